@@ -66,6 +66,10 @@ _THEME: dict[Any, Any] = {
 
 def theme() -> None:
     """Use the book's theme for every figure from now on."""
+    if "inline" in plt.get_backend():
+        # A notebook draws each figure as its cell ends. Pyplot's hook would draw it once before.
+        plt.draw_if_interactive()  # loads the back end, which installs that hook
+        plt.uninstall_repl_displayhook()
     plt.rcParams.update(_THEME)
 
 
