@@ -14,11 +14,13 @@ from typing import Any
 import jupytext
 import nbformat
 from joblib import cpu_count
+from jupyter_client.kernelspec import NoSuchKernel
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
 from traitlets.config import Config
 
 from crabtools.data import datasets, external
+from crabtools.presentation import kernels
 
 _TIMEOUT = 900  # seconds for one cell
 _KERNEL_OPTIONS = (
@@ -51,26 +53,22 @@ def fingerprint() -> str:
 
 
 def _run(chapter: Path, notebook: Any) -> None:
-    settings = {
-        "CRABTOOLS_BOOK": str(chapter.parents[1]),
-        "TQDM_DISABLE": "1",
-        "MPLBACKEND": "module://matplotlib_inline.backend_inline",
-        "OMP_NUM_THREADS": "1",  # the chapters themselves fill the cores
-        "OPENBLAS_NUM_THREADS": "1",
-    }
+    settings = kernels.ENVIRONMENT | {"CRABTOOLS_BOOK": str(chapter.parents[1])}
     with TemporaryDirectory() as sockets:
         # Kernels that start together can race for a port; a socket file has no such race.
         kernel = {} if sys.platform == "win32" else {"transport": "ipc", "ip": f"{sockets}/kernel"}
         client = NotebookClient(
             notebook,
+            kernel_manager_class=kernels.Manager,
             timeout=_TIMEOUT,
             record_timing=False,
+            coalesce_streams=True,  # or a slow moment splits a printed line in two
             extra_arguments=list(_KERNEL_OPTIONS),
             config=Config(KernelManager=kernel),
         )
         try:
             client.execute(cwd=str(chapter.parent), env=os.environ | settings)
-        except (CellExecutionError, CellTimeoutError, DeadKernelError) as error:
+        except (CellExecutionError, CellTimeoutError, DeadKernelError, NoSuchKernel) as error:
             raise BuildError(f"{chapter.name} failed.\n{error}") from None
     for cell in notebook.cells:
         outputs = cell.get("outputs", [])
@@ -99,8 +97,9 @@ def _executed(chapter: Path, store: Path, depends_on: str) -> tuple[Any, str]:
 def execute(chapters: list[Path], store: Path, depends_on: str) -> dict[str, Any]:
     """The executed notebooks by name. One that fails or warns is not kept, and fails the build."""
     store.mkdir(parents=True, exist_ok=True)
-    notebooks, failures = {}, []
-    with ThreadPoolExecutor(cpu_count()) as pool:
+    kernels.warm_up()
+    notebooks, failures, pool = {}, [], ThreadPoolExecutor(cpu_count())
+    try:
         # The later chapters are the longer ones; started last, one would run on alone.
         running = {pool.submit(_executed, path, store, depends_on): path for path in chapters[::-1]}
         for done, future in enumerate(as_completed(running), start=1):
@@ -110,6 +109,8 @@ def execute(chapters: list[Path], store: Path, depends_on: str) -> dict[str, Any
                 failures.append(str(error))
                 how = "FAILED"
             print(f"[{done:2}/{len(chapters)}] {running[future].name}: {how}", flush=True)
+    finally:
+        pool.shutdown(cancel_futures=True)  # or Ctrl-C would wait for every chapter
     if failures:
         raise BuildError("\n\n".join(failures))
     return {path.stem: notebooks[path.stem] for path in chapters}

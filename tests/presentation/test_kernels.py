@@ -1,0 +1,135 @@
+"""A chapter behaves in a forked kernel as it would in any other."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import jupytext
+import pytest
+from nbformat.v4 import new_code_cell, new_notebook
+
+from crabtools.presentation import execute, kernels
+
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="kernels are forked on Linux only")
+
+
+@pytest.fixture
+def chapter(tmp_path):
+    def write(name, *cells):
+        kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+        notebook = new_notebook(cells=[*map(new_code_cell, cells)], metadata={"kernelspec": kernel})
+        jupytext.write(notebook, path := tmp_path / f"{name}.md", fmt="md:myst")
+        return path
+
+    return write
+
+
+def outputs(path):
+    return execute.execute([path], path.parent / "kept", "")[path.stem].cells[-1].outputs
+
+
+def printed(path):
+    (output,) = outputs(path)
+    return output.text.strip()
+
+
+@on_linux
+@pytest.mark.parametrize("forks", [True, False])
+def test_only_a_forked_kernel_starts_with_the_libraries_loaded(chapter, monkeypatch, forks):
+    monkeypatch.setattr(kernels, "_FORKS", forks)
+    code = f"import sys; print({{name in sys.modules for name in {kernels._LIBRARIES[-3:]}}})"
+    assert printed(chapter("one", code)) == str({forks})
+
+
+def test_a_chapter_sees_no_trace_of_an_earlier_one(chapter):
+    look = "import os, numpy; print(hasattr(numpy, 'left'), 'LEFT' in os.environ, 'left' in dir())"
+    leave = "import os, numpy; numpy.left = os.environ['LEFT'] = left = 'x'"
+    assert printed(chapter("first", leave, look)) == "True True True"
+    assert printed(chapter("second", look)) == "False False False"
+
+
+def test_a_chapter_has_its_own_folder_and_the_environment_of_the_moment(chapter, monkeypatch):
+    kernels.warm_up()
+    monkeypatch.setenv("SET_LATER", "seen")
+    path = chapter("one", "import os, mine; print(mine.VALUE, os.environ['SET_LATER'])")
+    path.with_name("mine.py").write_text("VALUE = 42")
+    assert printed(path) == "42 seen"
+
+
+def test_a_chapter_can_use_workers(chapter):
+    code = (
+        "import os; from joblib import Parallel, delayed\n"
+        "print(os.getpid() in Parallel(2)(delayed(os.getpid)() for _ in range(4)))"
+    )
+    assert printed(chapter("one", code)) == "False"
+
+
+def test_a_kernel_that_dies_fails_its_chapter(chapter):
+    with pytest.raises(execute.BuildError, match="(?s)one.md failed.*Kernel died"):
+        outputs(chapter("one", "import os; os._exit(1)"))
+
+
+def test_a_kernel_that_is_not_installed_is_named(chapter):
+    path = chapter("one", "1")
+    path.write_text(path.read_text().replace("python3", "elsewhere"))
+    with pytest.raises(execute.BuildError, match="(?s)one.md failed.*No such kernel.*elsewhere"):
+        outputs(path)
+
+
+def test_a_line_printed_in_parts_stays_one_output(chapter):
+    assert printed(chapter("one", "print('a', end='', flush=True); print('b')")) == "ab"
+
+
+def test_the_theme_lets_a_notebook_show_each_figure_after_one_layout(chapter):
+    draw = (
+        "from unittest.mock import Mock; from crabtools import plots\n"
+        "plots.theme(); fig, ax = plots.figure(); engine = fig.get_layout_engine()\n"
+        "engine.execute = layouts = Mock(wraps=engine.execute)"
+    )
+    path = chapter("one", draw, "print(layouts.call_count)")
+    drawn, counted = execute.execute([path], path.parent / "kept", "")["one"].cells
+    assert ["image/png" in output.data for output in drawn.outputs] == [True]
+    assert counted.outputs[0].text == "1\n"
+
+
+def soon(condition):
+    deadline = time.monotonic() + 120
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.1)
+    return condition()
+
+
+def running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+@on_linux
+@pytest.mark.parametrize(
+    "stop",
+    [lambda build: os.killpg(build.pid, signal.SIGINT), subprocess.Popen.kill],
+    ids=["Ctrl-C", "killed"],
+)
+def test_a_stopped_build_starts_no_more_chapters_and_leaves_no_kernel(chapter, tmp_path, stop):
+    for name in ("one", "two"):
+        chapter(name, "import os, time; open(f'{os.getpid()}.pid', 'w').close(); time.sleep(600)")
+    script = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "from pathlib import Path; from crabtools.presentation import execute\n"
+        "execute.cpu_count = lambda: 1\n"
+        "execute.execute(list(Path.cwd().glob('*.md')), Path('kept'), '')"
+    )
+    build = subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path, start_new_session=True)
+    try:
+        (kernel,) = soon(lambda: list(tmp_path.glob("*.pid")))
+        stop(build)
+        assert build.wait(120) != 0
+        assert soon(lambda: not running(kernel.stem))
+        assert list(tmp_path.glob("*.pid")) == [kernel] and not list(tmp_path.glob("kept/*"))
+    finally:
+        build.kill()
