@@ -66,39 +66,43 @@ def yearly(
             f"'{name}' must be a pandas Series indexed by year, not {type(values).__name__}. "
             "Pass one column of the table that read_table gives."
         )
-    given = values.set_axis(whole_years(values.index, name)).sort_index()
-    series = pd.to_numeric(given, errors="coerce").astype(float)
+    whole = whole_years(values.index, name).to_numpy()
+    order = np.argsort(whole)
+    years, given = whole[order], values.iloc[order]
+    cells = pd.to_numeric(given, errors="coerce").astype(float).to_numpy()
 
-    def refuse(bad: pd.Series, what: str, remedy: str) -> None:
-        if bad.any():
-            raise InputError(f"'{name}' {what} in {listed(bad.index[bad])}. {remedy}")
+    def refuse(bad: np.ndarray, what: str, remedy: str) -> None:
+        if len(bad):
+            raise InputError(f"'{name}' {what} in {listed(bad)}. {remedy}")
 
     remedy = "Write a number, or leave the cell empty." if gaps else "Write a number."
-    text = series.isna() & given.notna()
-    refuse(text, f"holds the text {listed([repr(cell) for cell in given[text]])}", remedy)
-    refuse(np.isinf(series), "is infinite", remedy)
+    seen = ~np.isnan(cells)
+    if (text := ~seen & pd.notna(given.array)).any():
+        refuse(years[text], f"holds the text {listed([repr(c) for c in given[text]])}", remedy)
+    refuse(years[np.isinf(cells)], "is infinite", remedy)
     if not negatives:
         marker = ", or leave it empty if it marks a gap" if gaps else ""
-        refuse(series < 0, "is negative", f"Correct the value{marker}.")
+        refuse(years[cells < 0], "is negative", f"Correct the value{marker}.")
     if not zeros:
         unmeasured = "leave the cell empty if nothing was measured, or else " if gaps else ""
         refuse(
-            series == 0,
+            years[cells == 0],
             "is zero",
             f"This model needs positive values, and a zero is not a gap: {unmeasured}choose a "
             "small positive value and test its effect.",
         )
-    observed = series.dropna().index
-    if observed.empty:
+    if not seen.any():
         raise InputError(f"'{name}' has no values. Check that it is the column you meant.")
-    series = series.reindex(pd.RangeIndex(observed[0], observed[-1] + 1, name="year"))
+    first, last = years[seen][[0, -1]]
+    filled = np.full(last - first + 1, np.nan)
+    filled[years[seen] - first] = cells[seen]
     if not gaps:
         refuse(
-            series.isna(),
+            first + np.flatnonzero(np.isnan(filled)),
             "has no value",
             "It needs one for every year: fill in your best estimate, or start after the gap.",
         )
-    return series.rename(name)
+    return pd.Series(filled, pd.RangeIndex(first, last + 1, name="year"), name=name)
 
 
 def number(

@@ -87,7 +87,8 @@ class Fit(Result):
     def _covariance(self) -> Array:
         return self._solution.covariance
 
-    def _model_checks(self) -> tuple[Check, ...]:
+    def _flags(self) -> tuple[Check, ...]:
+        """The model's own checks. They flag a fit, and have no say in whether it converged."""
         return ()
 
     def _expression(self, quantity: Quantity) -> ca.SX:
@@ -133,9 +134,17 @@ class Fit(Result):
         return self._solution.point.value
 
     @cached_property
+    def _search_checks(self) -> Checks:
+        return Checks(judge(self._problem, self._solution))
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit stands at an optimum. ``checks`` says why not."""
+        return self._search_checks.converged  # a refit need not pay for flags that nobody reads
+
+    @cached_property
     def checks(self) -> Checks:
-        numerical = judge(self._problem, self._solution)
-        return Checks(numerical + self._residual_check() + self._model_checks())
+        return Checks(self._search_checks.items + self._residual_check() + self._flags())
 
     def _residual_check(self) -> tuple[Check, ...]:
         """Flag an observation so far from the fit that it is probably a slip."""

@@ -1,8 +1,9 @@
 """Minimise a smooth function within bounds, to a gradient near rounding error."""
 
+import math
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -38,11 +39,11 @@ class Point:
     gradient: Array
     free: Array
 
-    @property
+    @cached_property
     def slope(self) -> float:
         """The largest gradient among the free parameters; infinite if anything is not finite."""
         slope = float(np.abs(self.gradient[self.free]).max(initial=0.0))
-        return slope if np.isfinite(self.value + slope) else np.inf
+        return slope if math.isfinite(self.value + slope) else np.inf
 
 
 @cache
@@ -147,13 +148,22 @@ def approach(objective: Objective, start: Array, bounds: Bounds, tolerance: floa
     if not np.isfinite(wall):
         return start
 
-    def guarded(x: Array) -> tuple[float, Array]:
-        # The line search cannot back away from a NaN, but it can from a high value.
+    last: dict[bytes, Array] = {}  # SciPy's own memo, for jac=True, costs more than a small model
+
+    def value_at(x: Array) -> float:
         value, gradient = objective(x)
-        if np.isfinite(value + gradient.sum()):
-            return value, gradient
-        return wall + 1 + abs(wall), np.zeros_like(x)
+        if not math.isfinite(value + gradient.sum()):
+            # The line search cannot back away from a NaN, but it can from a high value.
+            value, gradient = wall + 1 + abs(wall), np.zeros_like(x)
+        last.clear()
+        last[x.tobytes()] = gradient
+        return value
+
+    def gradient_at(x: Array) -> Array:
+        if x.tobytes() not in last:
+            value_at(x)
+        return last[x.tobytes()]
 
     options = {"ftol": tolerance, "maxiter": 3000}
-    box = np.column_stack(bounds)
-    return minimize(guarded, start, jac=True, method="L-BFGS-B", bounds=box, options=options).x
+    box = np.column_stack(bounds) if np.isfinite(bounds).any() else None
+    return minimize(value_at, start, (), "L-BFGS-B", gradient_at, bounds=box, options=options).x

@@ -131,7 +131,7 @@ class CatchSurveyFit(Fit):
         """The data and assumptions that were fitted."""
         return changed(self._model.stock, {})
 
-    def _model_checks(self) -> tuple[Check, ...]:
+    def _flags(self) -> tuple[Check, ...]:
         rates, years = self._value("exploitation"), self._problem.years["exploitation"]
         over, unseen = years[rates > 1], self._model.stock.catch.index.difference(years)
         exploitation = Check(

@@ -68,7 +68,7 @@ def latest(fit: Fit) -> dict[str, float]:
 
 def status(refit: Fit) -> dict[str, Any]:
     """Whether a refit converged, and what failed if it did not."""
-    failed = [f"{c.name}: {c.detail}" for c in refit.checks if c.fatal and not c.passed]
+    failed = [f"{c.name}: {c.detail}" for c in refit._search_checks if c.fatal and not c.passed]
     return {"converged": not failed, "problem": "; ".join(failed)}
 
 

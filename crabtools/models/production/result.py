@@ -36,7 +36,7 @@ class ProductionFit(Fit):
     def _scalar(self, name: str) -> float:
         return float(self._values[name][0])
 
-    def _model_checks(self) -> tuple[Check, ...]:
+    def _flags(self) -> tuple[Check, ...]:
         reason = (
             "the curve bends upward, so production has no maximum"
             if self._scalar("r") * self._scalar("capacity") <= 0
