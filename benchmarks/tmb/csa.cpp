@@ -1,6 +1,8 @@
 // Catch-survey analysis (Colton 2011, Eqs. 2.3-2.10), in the parameters that crabtools searches.
 #include <TMB.hpp>
 
+#include "series.hpp"
+
 template <class Type>
 Type objective_function<Type>::operator()() {
   DATA_VECTOR(y);  // every observation, series by series; logged where lognormal
@@ -32,15 +34,7 @@ Type objective_function<Type>::operator()() {
     vector<Type> seen(count(i)), observed = y.segment(first, count(i));
     for (int k = 0; k < count(i); k++)
       seen(k) = (adult(i) ? N : R)(row(first + k)) * exp(-M * timing(i));
-    vector<Type> miss = (lognormal(i) ? observed : vector<Type>(log(observed))) - log(seen);
-    Type log_q = free_q(i) ? miss.sum() / count(i) : Type(0);
-    q(i) = exp(log_q);
-    miss -= log_q;
-    if (!lognormal(i)) {
-      miss = observed / (q(i) * seen) - Type(1);
-      nll += count(i) * log_q + log(seen).sum();
-    }
-    nll += count(i) * log(sd(i)) + (miss * miss).sum() / (2 * sd(i) * sd(i));
+    nll += series_nll(observed, seen, sd(i), lognormal(i), free_q(i), q(i));
   }
 
   Type last_adults = N(n - 1);

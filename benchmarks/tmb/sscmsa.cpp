@@ -1,6 +1,8 @@
 // The sex-specific model (Miller et al. 2011, Eqs. 5-23), in the parameters that crabtools searches.
 #include <TMB.hpp>
 
+#include "series.hpp"
+
 template <class Type>
 struct Rates {
   Type M, eta, kappa, share;
@@ -98,15 +100,7 @@ Type objective_function<Type>::operator()() {
                     R(t, s) * exp(-timing(i) * (r.M + r.eta * F(t, s)));
       }
     }
-    vector<Type> miss = (lognormal(i) ? observed : vector<Type>(log(observed))) - log(seen);
-    Type log_q = free_q(i) ? miss.sum() / count(i) : Type(0);
-    q(i) = exp(log_q);
-    miss -= log_q;
-    if (!lognormal(i)) {
-      miss = observed / (q(i) * seen) - Type(1);
-      nll += count(i) * log_q + log(seen).sum();
-    }
-    nll += count(i) * log(sd(i)) + (miss * miss).sum() / (2 * sd(i) * sd(i));
+    nll += series_nll(observed, seen, sd(i), lognormal(i), free_q(i), q(i));
   }
 
   Type msy = r.msy(ratio(n - 1), log_alpha, beta, sigma);
