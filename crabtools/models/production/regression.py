@@ -38,8 +38,10 @@ class Regression(Model):
             )
         if rows["midyear"].nunique() < 2:
             raise InputError("The abundance never changes, so it cannot trace a curve. Add years.")
-        declare = _relative if self.method == "index" else _absolute
-        declare(problem, rows, self.method == "gls")
+        if self.method == "index":
+            _relative(problem, rows)
+        else:
+            _absolute(problem, rows, correlated=self.method == "gls")
         return problem
 
 
@@ -82,7 +84,7 @@ def _absolute(problem: Problem, rows: pd.DataFrame, correlated: bool) -> None:
     _report_fit(problem, rows.index, ca.SX(production), fitted)
 
 
-def _relative(problem: Problem, rows: pd.DataFrame, _correlated: bool) -> None:
+def _relative(problem: Problem, rows: pd.DataFrame) -> None:
     """Eq. 4, as the likelihood of each year's index given the last."""
     index, catch = rows["abundance"].to_numpy(), rows["catch"].to_numpy()
     if not catch.any():

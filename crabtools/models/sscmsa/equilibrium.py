@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from crabtools.data.validation import InputError, number
+from crabtools.data.validation import InputError, choice, number
 from crabtools.estimation.checks import NoEstimateError
 from crabtools.estimation.fit import limits
 from crabtools.estimation.symbolic import Value
@@ -148,7 +148,9 @@ def f_where(
 ) -> float:
     """The lowest female F at which a column of the equilibrium takes a value."""
     curve = compiled(population, f_ratio)
-    grid = curve(np.linspace(0, highest, 1601))[name]
+    table = curve(np.linspace(0, highest, 1601))
+    choice(name, "column", table.columns)
+    grid = table[name]
     miss = grid.to_numpy() - value
     crossings = np.flatnonzero(miss[:-1] * miss[1:] <= 0)
     if not len(crossings):

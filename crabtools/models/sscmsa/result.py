@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from crabtools.data.stock import ESTIMABLE, SexedStock, changed
-from crabtools.data.validation import InputError, choice, number
+from crabtools.data.validation import InputError, number
 from crabtools.estimation.checks import NoEstimateError
 from crabtools.estimation.fit import Fit
 from crabtools.estimation.solve import solve
@@ -65,7 +65,6 @@ class SexSpecificFit(Fit):
 
     def f_at(self, column: str, value: float, f_ratio: float | None = None) -> float:
         """The lowest female F at which a column of :meth:`equilibrium` takes a value."""
-        choice(column, "column", self.equilibrium(0.0, f_ratio).columns)
         return equilibrium.f_where(self.population, self._ratio(f_ratio), column, value)
 
     def _fishing_for(self, catch: float) -> float:
