@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import erf, erfinv
 
-from crabtools.data.validation import InputError, listed, number
+from crabtools.data.validation import InputError, each_number, listed, number
 from crabtools.estimation.checks import ConvergenceWarning, NoEstimateError
 from crabtools.estimation.fit import Fit, Quantity
 from crabtools.estimation.profile import Profile, Refit
@@ -30,10 +30,6 @@ def _precaution(refit: Refit) -> float:
     return float(erf(np.sqrt(max(refit.rise, 0.0)))) if refit.converged else np.nan
 
 
-def _numbers(values: ArrayLike, name: str, low: float, high: float) -> list[float]:
-    return [number(value, name, low, high) for value in np.ravel(np.asarray(values, dtype=object))]
-
-
 def _warn(failed: Iterable[float], what: str) -> None:
     if failed := list(failed):
         message = f"No converged refit for the {what} {listed(failed)}; the result there is NaN."
@@ -46,7 +42,7 @@ def sweep(fit: Fit, quantity: Quantity, weights: ArrayLike) -> pd.DataFrame:
     Returns, by weight: the quantity's ``value``, the ``rise`` in the objective, the ``precaution``
     that this implies, and ``converged``. A refit that failed keeps its row, with NaN.
     """
-    profile, weights = Profile(fit, quantity), _numbers(weights, "Each weight", 0, np.inf)
+    profile, weights = Profile(fit, quantity), each_number(weights, "Each weight", 0, np.inf)
     refits = [profile.weighted(weight) for weight in weights]
     table = pd.DataFrame(
         [(r.value, r.rise, _precaution(r), r.converged) for r in refits],
@@ -88,7 +84,7 @@ def lowest(fit: Fit, quantity: Quantity, precaution: ArrayLike) -> pd.Series:
     reaches gives NaN and a warning.
     """
     profile = Profile(fit, quantity)
-    levels = _numbers(precaution, "Each precaution (0.9 for 90%)", 0, 0.999999)
+    levels = each_number(precaution, "Each precaution (0.9 for 90%)", 0, 0.999999)
     values = pd.Series([_lowest(profile, p) for p in levels], pd.Index(levels, name="precaution"))
     _warn(values.index[values.isna()], "precaution")
     return values

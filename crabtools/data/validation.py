@@ -6,6 +6,7 @@ from numbers import Integral, Real
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 MAX_YEARS = 1000
 MAX_SERIES = 200
@@ -116,6 +117,13 @@ def number(
     limits = [f"{'at least' if ends else 'above'} {low:g}"] if low > -math.inf else []
     limits += [f"{'at most' if ends else 'below'} {high:g}"] if high < math.inf else []
     raise InputError(f"{name} must be a number {' and '.join(limits)}; got {value!r}.")
+
+
+def each_number(
+    values: ArrayLike, name: str, low: float = -math.inf, high: float = math.inf
+) -> list[float]:
+    """One value or several, each checked as by :func:`number`."""
+    return [number(value, name, low, high) for value in np.ravel(np.asarray(values, dtype=object))]
 
 
 def count(value: object, name: str, low: int = 1, high: int = 1_000_000) -> int:

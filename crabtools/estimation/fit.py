@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any
 import casadi as ca
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from crabtools.data.validation import choice, number
+from crabtools.data.validation import choice
 from crabtools.estimation.checks import Check, Checks
 from crabtools.estimation.optimise import Array, one_thread
 from crabtools.estimation.problem import Problem
-from crabtools.estimation.result import Result
+from crabtools.estimation.result import Result, half_width
 from crabtools.estimation.solve import Solution, judge
 from crabtools.estimation.symbolic import Vector
 
@@ -225,7 +224,7 @@ class Fit(Result):
 
 def limits(estimate: Any, se: Any, level: float) -> tuple[Any, Any]:
     """Delta-method confidence limits: on the log scale if every estimate is positive."""
-    half = ndtri((1 + number(level, "level", 0, 1, ends=False)) / 2) * se
+    half = half_width(se, level)
     if np.all(np.nan_to_num(estimate, nan=1.0) > 0):
         with np.errstate(over="ignore"):
             return estimate * np.exp(-half / estimate), estimate * np.exp(half / estimate)

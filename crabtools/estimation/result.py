@@ -3,16 +3,23 @@
 import warnings
 from abc import ABC, abstractmethod
 from html import escape
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
+from scipy.special import ndtri
 
+from crabtools.data.validation import number
 from crabtools.estimation.checks import Checks, ConvergenceWarning, NoEstimateError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ROWS_SHOWN = 12
+
+
+def half_width(se: Any, level: float) -> Any:
+    """Half the width of a normal confidence interval."""
+    return ndtri((1 + number(level, "level", 0, 1, ends=False)) / 2) * se
 
 
 class Result(ABC):

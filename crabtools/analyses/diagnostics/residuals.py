@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from crabtools.data.validation import listed, number
+from crabtools.data.validation import each_number, listed
 from crabtools.estimation.checks import ConvergenceWarning
 from crabtools.estimation.fit import Fit, Quantity
 from crabtools.estimation.profile import Profile
@@ -51,7 +51,7 @@ def profile(fit: Fit, quantity: Quantity, values: ArrayLike) -> pd.DataFrame:
     change from the best fit in each component of the objective, their ``total``, and
     ``converged``. A refit that failed gives NaN and a warning.
     """
-    targets = [number(value, "Each value") for value in np.ravel(np.asarray(values, dtype=object))]
+    targets = each_number(values, "Each value")
     refits, best = Profile(fit, quantity).along(targets), fit.components
     converged = np.array([refit.converged for refit in refits], dtype=bool)
     parts = [fit._problem.by_component.values(refit.x, fit._data) for refit in refits]

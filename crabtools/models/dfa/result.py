@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from scipy import linalg
-from scipy.special import ndtri
 
-from crabtools.data.validation import choice, number
+from crabtools.data.validation import choice
 from crabtools.estimation.checks import Check, Checks
 from crabtools.estimation.optimise import GRADIENT_LIMIT, Array
-from crabtools.estimation.result import Result
+from crabtools.estimation.result import Result, half_width
 from crabtools.models.dfa.kalman import Smoothed, smooth
 from crabtools.models.dfa.search import Optimum
 from crabtools.models.panel import rising
@@ -113,7 +112,7 @@ class CommonTrends(Result):
     def interval(self, name: str, level: float = 0.95) -> pd.DataFrame:
         """A trend with its confidence band."""
         choice(name, "The trend", self._names)
-        half = ndtri((1 + number(level, "level", 0, 1, ends=False)) / 2) * self.series_se[name]
+        half = half_width(self.series_se[name], level)
         trend = self.series[name]
         return pd.DataFrame({"estimate": trend, "lower": trend - half, "upper": trend + half})
 
