@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from crabtools import csa, datasets, production, sscmsa
-from crabtools.estimation.symbolic import Bound
+from crabtools.estimation.symbolic import Objective
 
 matplotlib.use("agg")
 
@@ -65,7 +65,7 @@ def pooled_truth():
 def assert_exact_derivatives():
     def check(fit):
         problem = fit.solved.problem
-        objective = Bound(problem.objective, fit.solved.data)
+        objective = Objective(problem.objective, fit.solved.data)
         x = fit.solved.x + 0.01 * np.random.default_rng(0).normal(size=len(fit.solved.x))
 
         def central(function):

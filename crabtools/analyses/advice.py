@@ -24,7 +24,7 @@ from crabtools.data.validation import InputError, count, each_number, number
 from crabtools.estimation.fit import Fit, limits
 from crabtools.estimation.optimise import Array
 from crabtools.estimation.result import require_convergence, verdict
-from crabtools.models.future import MOST_TAKEN, USUAL_SPR, Future, Managed
+from crabtools.models.projection import MOST_TAKEN, USUAL_SPR, Future, Managed
 
 __all__ = ["forecast", "status"]
 

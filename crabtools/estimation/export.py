@@ -13,7 +13,7 @@ import pandas as pd
 
 from crabtools.data.tables.files import FilePath, checked_path
 from crabtools.data.validation import InputError
-from crabtools.estimation.points import Points
+from crabtools.estimation.reference_points import Points
 from crabtools.estimation.result import Result, verdict
 
 __all__ = ["export"]

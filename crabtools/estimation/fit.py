@@ -10,7 +10,7 @@ import pandas as pd
 from crabtools.data.validation import choice
 from crabtools.estimation.checks import Check, Checks, NoEstimateError
 from crabtools.estimation.optimise import Array
-from crabtools.estimation.process import one_step
+from crabtools.estimation.random_effects import one_step
 from crabtools.estimation.result import Result, half_width
 from crabtools.estimation.solved import Quantity, Solved
 

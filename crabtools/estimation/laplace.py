@@ -15,12 +15,12 @@ import numpy as np
 from crabtools.estimation.curvature import Sensitivity
 from crabtools.estimation.optimise import GRADIENT_LIMIT, Array, descend, invert, polish
 from crabtools.estimation.problem import Problem
-from crabtools.estimation.symbolic import Bound, Evaluator
+from crabtools.estimation.symbolic import Evaluator, Objective
 
 _STEP = 1e-6  # for differences of the exact gradient
 
 
-class Sparse(Bound):
+class Sparse(Objective):
     """The declared objective, with a Hessian that is slower to build and far quicker to use."""
 
     def __init__(self, problem: Problem, data: Array, tick: Callable[[], object] = bool) -> None:
@@ -128,10 +128,10 @@ class Marginal:
 
 def objective_of(
     problem: Problem, data: Array, tick: Callable[[], object] = bool, *, often: bool = False
-) -> Bound | Marginal:
+) -> Objective | Marginal:
     """What a fit minimises. If it is to be fitted ``often``, a sparse Hessian repays its cost."""
     if problem.random.any():
         return Marginal(problem, data, tick)
     if often and problem.stepwise:
         return Sparse(problem, data, tick)
-    return Bound(problem.objective, data, tick)
+    return Objective(problem.objective, data, tick)

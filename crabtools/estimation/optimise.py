@@ -20,7 +20,7 @@ _GRADIENT_GOAL = 1e-6
 _LONGEST_STEP = 2.0  # parameters are logarithms, or otherwise of order one
 
 
-class Objective(Protocol):
+class Differentiable(Protocol):
     """A function with exact derivatives."""
 
     def __call__(self, x: Array) -> tuple[float, Array]:
@@ -56,7 +56,7 @@ def one_thread() -> AbstractContextManager[object]:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
-def _evaluate(objective: Objective, x: Array, bounds: Bounds) -> Point:
+def _evaluate(objective: Differentiable, x: Array, bounds: Bounds) -> Point:
     value, gradient = objective(x)
     held = ((x <= bounds[0]) & (gradient > 0)) | ((x >= bounds[1]) & (gradient < 0))
     return Point(x, value, gradient, ~held)
@@ -87,7 +87,7 @@ def _downhill_inverse(hessian: Array, free: Array) -> Array:
     return inverse
 
 
-def _line_search(objective: Objective, at: Point, step: Array, bounds: Bounds) -> Point | None:
+def _line_search(objective: Differentiable, at: Point, step: Array, bounds: Bounds) -> Point | None:
     step = step / max(1.0, np.abs(step).max() / _LONGEST_STEP)
     # Near the optimum a true gain is smaller than the rounding error of the value.
     ceiling = at.value + 1e-13 * (100 + abs(at.value))
@@ -102,7 +102,7 @@ def _line_search(objective: Objective, at: Point, step: Array, bounds: Bounds) -
 
 
 def descend(
-    objective: Objective, start: Array, bounds: Bounds, inverse: Array, steps: int = 100
+    objective: Differentiable, start: Array, bounds: Bounds, inverse: Array, steps: int = 100
 ) -> tuple[Point, Array]:
     """BFGS from a known inverse Hessian, which makes a nearby optimum cost a few gradients.
 
@@ -127,7 +127,7 @@ def descend(
     return point, inverse
 
 
-def polish(objective: Objective, start: Array, bounds: Bounds) -> tuple[Point, Array]:
+def polish(objective: Differentiable, start: Array, bounds: Bounds) -> tuple[Point, Array]:
     """Newton's method, each Hessian serving several steps. Returns the end and its Hessian."""
     point = _evaluate(objective, start, bounds)
     hessian = objective.hessian(point.x)
@@ -142,7 +142,9 @@ def polish(objective: Objective, start: Array, bounds: Bounds) -> tuple[Point, A
     return point, hessian
 
 
-def approach(objective: Objective, start: Array, bounds: Bounds, tolerance: float = 1e-7) -> Array:
+def approach(
+    objective: Differentiable, start: Array, bounds: Bounds, tolerance: float = 1e-7
+) -> Array:
     """L-BFGS-B from a start that may be far off, to a point that :func:`polish` can finish."""
     wall = objective(start)[0]
     if not np.isfinite(wall):

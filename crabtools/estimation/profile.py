@@ -12,7 +12,7 @@ from crabtools.estimation.laplace import objective_of
 from crabtools.estimation.optimise import (
     GRADIENT_LIMIT,
     Array,
-    Objective,
+    Differentiable,
     descend,
     one_thread,
     polish,
@@ -20,7 +20,7 @@ from crabtools.estimation.optimise import (
 from crabtools.estimation.result import require_convergence
 from crabtools.estimation.solve import runaway
 from crabtools.estimation.solved import Quantity
-from crabtools.estimation.symbolic import Bound
+from crabtools.estimation.symbolic import Objective
 
 _STIFFNESS = 100.0  # of the penalty that holds the quantity, against the likelihood's own curvature
 
@@ -29,8 +29,8 @@ _STIFFNESS = 100.0  # of the penalty that holds the quantity, against the likeli
 class _Pulled:
     """The objective plus ``weight * g + stiffness / 2 * (g - target)**2``."""
 
-    nll: Objective
-    quantity: Bound
+    nll: Differentiable
+    quantity: Objective
     weight: float
     stiffness: float = 0.0
     target: float = 0.0
@@ -71,7 +71,7 @@ class Profile:
                 "such as lambda q: q['adults'][-1]."
             )
         self._nll = objective_of(problem, best.data)
-        self._quantity = Bound(problem.scalar(expression), best.data)
+        self._quantity = Objective(problem.scalar(expression), best.data)
         self.estimate, gradient = self._quantity(best.x)
         self._shift = best.solution.covariance @ gradient
         self.se = float(np.sqrt(gradient @ self._shift))

@@ -14,7 +14,7 @@ from crabtools.estimation.laplace import Marginal, objective_of
 from crabtools.estimation.optimise import (
     GRADIENT_LIMIT,
     Array,
-    Objective,
+    Differentiable,
     Point,
     approach,
     descend,
@@ -23,7 +23,7 @@ from crabtools.estimation.optimise import (
     polish,
 )
 from crabtools.estimation.problem import Problem
-from crabtools.estimation.symbolic import Bound
+from crabtools.estimation.symbolic import Objective
 
 SAME_OPTIMUM = 1e-3  # in the objective
 _CLEARLY_LOWER = 0.01
@@ -148,7 +148,7 @@ def sound(problem: Problem, solution: Solution) -> bool:
     return all(check.passed for check in judge(problem, solution) if check.fatal)
 
 
-def _finish(problem: Problem, objective: Objective, near: Array) -> tuple[Point, Array]:
+def _finish(problem: Problem, objective: Differentiable, near: Array) -> tuple[Point, Array]:
     """Polish. Steps stall where a narrow valley runs into a limit, so then try on the limit."""
     point, hessian = polish(objective, near, problem.bounds)
     (lower, upper), x = problem.limits, point.x
@@ -171,7 +171,7 @@ def search(
     with one_thread(), np.errstate(all="ignore"):
         if problem.variances.any():
             lower, upper = (np.where(problem.variances, start, side) for side in problem.bounds)
-            declared = Bound(problem.objective, data, tick)
+            declared = Objective(problem.objective, data, tick)
             start = approach(declared, start, (lower, upper), tolerance=1e-4)
         if problem.random.any():  # each gradient is dear, so Newton's steps are the cheaper way
             near = polish(Marginal(problem, data, tick, rough=True), start, problem.bounds)[0].x

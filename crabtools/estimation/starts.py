@@ -3,8 +3,7 @@
 import numpy as np
 
 from crabtools.estimation.optimise import Array
-from crabtools.estimation.pieces import Guess
-from crabtools.estimation.problem import Problem
+from crabtools.estimation.problem import Guess, Problem
 
 
 def _filled(problem: Problem, guess: Guess) -> Array:

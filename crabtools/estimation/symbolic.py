@@ -124,7 +124,7 @@ class Scalar:
         self.gradient = Vector(gradient, x, data)
 
 
-class Bound:
+class Objective:
     """A :class:`Scalar` with its data filled in, ready for the optimiser.
 
     ``tick`` is called at each evaluation, to keep a progress bar alive.

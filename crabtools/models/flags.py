@@ -11,7 +11,7 @@ from crabtools.data.validation import listed
 from crabtools.estimation.checks import Check, NoEstimateError
 from crabtools.estimation.solve import search, sound
 from crabtools.estimation.solved import Solved
-from crabtools.models.future import USUAL_SPR
+from crabtools.models.projection import USUAL_SPR
 from crabtools.models.survey_likelihood import errors
 
 _Z = 1.96  # standard errors in half of a 95% interval

@@ -13,9 +13,9 @@ from scipy import stats
 
 from crabtools import ConvergenceWarning, NoEstimateError, robust
 from crabtools.estimation.fit import Fit
+from crabtools.estimation.model import Model
 from crabtools.estimation.problem import Problem
 from crabtools.estimation.result import announced
-from crabtools.estimation.solved import Model
 
 SAMPLE = pd.Series(np.random.default_rng(0).lognormal(1, 0.4, 25), range(2000, 2025))
 

@@ -12,7 +12,7 @@ from crabtools.analyses.diagnostics.residuals import runs_test
 from crabtools.analyses.diagnostics.simulation import jitter, self_test
 from crabtools.data.validation import listed
 from crabtools.estimation.fit import Fit
-from crabtools.estimation.solved import REFERENCE_POINTS, Assessment
+from crabtools.estimation.model import REFERENCE_POINTS, Assessment
 
 _RHO = (-0.22, 0.30)  # the rule of thumb for short-lived species of Hurtado-Ferro et al. (2015)
 _SIGNIFICANCE = 0.05

@@ -6,7 +6,16 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
-from crabtools.data.tables import columns, delimited, files, header, layout, parts, wide, years
+from crabtools.data.tables import (
+    columns,
+    delimited,
+    files,
+    header,
+    layout,
+    long_exports,
+    wide,
+    years,
+)
 from crabtools.data.tables.files import FilePath, Grid, Merge, Notes, at, column_name, written
 from crabtools.data.tables.header import Request
 from crabtools.data.tables.layout import Table
@@ -76,7 +85,7 @@ def _yearly(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
     if index.has_duplicates:
         year = index[index.duplicated()][0]
         rows = [row for row, y in enumerate(table.years) if y == year]
-        name = [*[table.year] * table.dated, *parts.differences(table, rows), "state"][0]
+        name = [*[table.year] * table.dated, *long_exports.differences(table, rows), "state"][0]
         raise InputError(
             f"The year {year} is repeated, on {listed([table.places[n] for n in rows], 3)}. Keep "
             "one row for each year; or choose rows with where=; or add them up, as with "
@@ -184,7 +193,7 @@ def read_table(
         asked = [name for name in request.names if name not in ("year", table.year)]
         for name in asked:
             table.column(name)
-        table = parts.selected(table, chosen, notes) if chosen else table
+        table = long_exports.selected(table, chosen, notes) if chosen else table
         present = list(dict.fromkeys(name for name, _ in table.columns if name))
         names = needed if over else [name for name in present if name in asked or not narrow]
         if "year" in names:
@@ -192,7 +201,7 @@ def read_table(
         frame = columns.frame(table, names, request, marks, decimal, grid.delimiter == ",", notes)
         if over:
             whole_years(pd.Index(table.years).unique(), "year")
-            return parts.summed(frame, table, over, notes)
+            return long_exports.summed(frame, table, over, notes)
         if rest := [repr(name) for name in present if name not in names]:
             notes.assumed.append(f"Left out, as not in needs= or text=: {listed(rest, 8)}.")
         return (_tows if tows else _yearly)(frame, table)

@@ -19,7 +19,7 @@ from crabtools.estimation.result import announced, require_convergence
 from crabtools.estimation.solved import Solved
 from crabtools.models.csa.equilibrium import ReferencePoints
 from crabtools.models.csa.model import CatchSurvey
-from crabtools.models.future import USUAL_SPR
+from crabtools.models.projection import USUAL_SPR
 from crabtools.models.recruitment import CANNOT_REPLACE, StockRecruit
 
 __all__ = ["CatchSurveyFit", "ReferencePoints", "Stock", "Survey", "fit", "fit_stock"]

@@ -8,7 +8,7 @@ import numpy as np
 
 from crabtools.estimation.optimise import Array
 from crabtools.estimation.symbolic import Value, exp
-from crabtools.models.future import Future
+from crabtools.models.projection import Future
 from crabtools.models.recruitment import Luck
 
 

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 from scipy.optimize import brentq
 
-from crabtools.estimation.points import Points
+from crabtools.estimation.reference_points import Points
 from crabtools.estimation.symbolic import Value, mean, root
 from crabtools.models.csa.dynamics import Survival
 from crabtools.models.recruitment import LIMIT, StockRecruit, replacing

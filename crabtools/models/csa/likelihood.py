@@ -10,8 +10,7 @@ import pandas as pd
 from crabtools.data.assumptions import STAGES, centre, mortality
 from crabtools.data.stock import Stock
 from crabtools.data.validation import InputError
-from crabtools.estimation.pieces import Guess
-from crabtools.estimation.problem import Problem
+from crabtools.estimation.problem import Guess, Problem
 from crabtools.estimation.symbolic import Value, mean
 from crabtools.models import recruitment
 from crabtools.models.csa.dynamics import Survival

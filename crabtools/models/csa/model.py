@@ -19,7 +19,7 @@ from crabtools.models.csa import equilibrium, plausibility
 from crabtools.models.csa.dynamics import PooledFuture, Survival
 from crabtools.models.csa.likelihood import Likelihood
 from crabtools.models.flags import shared_flags
-from crabtools.models.future import MOST_TAKEN, Draws, Managed
+from crabtools.models.projection import MOST_TAKEN, Draws, Managed
 from crabtools.models.recruitment import CANNOT_REPLACE, Luck, checked_curve
 
 

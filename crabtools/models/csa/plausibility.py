@@ -5,9 +5,10 @@ import numpy as np
 from crabtools.data.validation import listed
 from crabtools.estimation.checks import Check
 from crabtools.estimation.fit import Fit
+from crabtools.estimation.model import Model
 from crabtools.estimation.profile import Profile
 from crabtools.estimation.solve import search
-from crabtools.estimation.solved import Model, Solved
+from crabtools.estimation.solved import Solved
 from crabtools.models.flags import PRIOR_PULL, exploitation_check, interval_check
 from crabtools.models.recruitment import CANNOT_REPLACE
 

@@ -8,11 +8,11 @@ import pandas as pd
 
 from crabtools.data.validation import InputError
 from crabtools.estimation.checks import Check
+from crabtools.estimation.model import Model
 from crabtools.estimation.optimise import Array, invert
-from crabtools.estimation.pieces import Guess
-from crabtools.estimation.problem import Problem
+from crabtools.estimation.problem import Guess, Problem
 from crabtools.estimation.solve import Solution
-from crabtools.estimation.solved import Model, Solved
+from crabtools.estimation.solved import Solved
 from crabtools.estimation.symbolic import whiten
 from crabtools.models.production.surplus import curve, curve_flags, report_curve
 

@@ -14,7 +14,7 @@ from scipy.ndimage import minimum_filter
 from crabtools.data.assumptions import Prior, centre
 from crabtools.data.survey import Survey
 from crabtools.estimation.optimise import Array
-from crabtools.estimation.pieces import Guess
+from crabtools.estimation.problem import Guess
 from crabtools.models.production.surplus import HIGHEST_R, curve
 from crabtools.models.survey_likelihood import errors
 

@@ -16,9 +16,9 @@ from crabtools.estimation.optimise import Array
 from crabtools.estimation.problem import Problem
 from crabtools.estimation.solved import Solved
 from crabtools.models.flags import exploitation_check, interval_check, shared_flags
-from crabtools.models.future import Draws, Future, Managed
 from crabtools.models.production.scan import FLOOR, Scan
 from crabtools.models.production.surplus import HIGHEST_R, curve, curve_flags, report_curve
+from crabtools.models.projection import Draws, Future, Managed
 from crabtools.models.survey_likelihood import observe_survey
 
 _REMEDIES = {

@@ -16,7 +16,7 @@ from scipy.optimize import brentq
 
 from crabtools.data.validation import InputError, choice, number
 from crabtools.estimation.checks import NoEstimateError
-from crabtools.estimation.points import Points
+from crabtools.estimation.reference_points import Points
 from crabtools.estimation.symbolic import Value, root
 from crabtools.models.recruitment import CANNOT_REPLACE, LIMIT, StockRecruit, replacing
 from crabtools.models.sscmsa.dynamics import Population, Sex

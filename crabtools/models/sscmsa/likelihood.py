@@ -17,11 +17,10 @@ import pandas as pd
 from crabtools.data.assumptions import centre, mortality
 from crabtools.data.stock import ESTIMABLE, SexedStock
 from crabtools.data.survey import SEXES, Survey
-from crabtools.estimation.pieces import Guess
-from crabtools.estimation.problem import Problem
+from crabtools.estimation.problem import Guess, Problem
 from crabtools.estimation.symbolic import Value, mean
 from crabtools.models import recruitment
-from crabtools.models.future import years_after
+from crabtools.models.projection import years_after
 from crabtools.models.sscmsa.dynamics import Sex
 from crabtools.models.survey_likelihood import observe_survey
 

@@ -10,16 +10,17 @@ import numpy as np
 from crabtools.data.stock import ESTIMABLE, SexedStock
 from crabtools.data.survey import SEXES
 from crabtools.estimation.checks import Check, NoEstimateError
+from crabtools.estimation.model import REFERENCE_POINTS
 from crabtools.estimation.problem import Problem
-from crabtools.estimation.solved import REFERENCE_POINTS, Solved
+from crabtools.estimation.solved import Solved
 from crabtools.estimation.symbolic import Value
 from crabtools.models.flags import shared_flags
-from crabtools.models.future import Draws, Managed, years_after
+from crabtools.models.projection import Draws, Managed, years_after
 from crabtools.models.recruitment import LIMIT, Luck, StockRecruit
 from crabtools.models.sscmsa import equilibrium, plausibility
 from crabtools.models.sscmsa.dynamics import Population
-from crabtools.models.sscmsa.future import SexedFuture
 from crabtools.models.sscmsa.likelihood import Likelihood, fished, sexes
+from crabtools.models.sscmsa.projection import SexedFuture
 
 _RATES = ("natural_mortality", *ESTIMABLE)
 _CURVE = ("alpha", "beta", "recruitment_sd")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from crabtools.estimation.optimise import Array
-from crabtools.models.future import Future
+from crabtools.models.projection import Future
 from crabtools.models.recruitment import Luck
 from crabtools.models.sscmsa.dynamics import Population, f_for
 
