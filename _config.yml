@@ -2,7 +2,7 @@ title: Crab stock assessment
 author: The crabtools developers
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [_build, ".*", tests, crabtools, benchmarks, docs, external, README.md]
+exclude_patterns: [_build, ".*", tests, crabtools, crabbook, benchmarks, docs, external, README.md]
 
 # `crabtools book` runs the chapters in parallel and fills this cache before Sphinx starts.
 execute:
@@ -25,7 +25,7 @@ sphinx:
     - sphinx.ext.viewcode
     - sphinx_exercise
     - sphinx-mathjax-offline
-    - crabtools.book.sphinx_extension
+    - crabbook.sphinx_extension
   recursive_update: true
   config:
     nb_execution_raise_on_error: true

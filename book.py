@@ -26,7 +26,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-CRABTOOLS = ["-c", "from crabtools.book.cli import main; main()"]
+CRABTOOLS = ["-c", "from crabbook.cli import main; main()"]
 COMMANDS = {
     "build": [*CRABTOOLS, "book"],
     "download": [*CRABTOOLS, "download"],

@@ -123,7 +123,7 @@ def _timed(code: str, *arguments: str) -> tuple[float, str]:
 
 
 def _build_costs() -> str:
-    command = "from crabtools.book.cli import main; main()", "book"
+    command = "from crabbook.cli import main; main()", "book"
     with TemporaryDirectory() as folder:
         clean, progress = _timed(*command, folder)
         seconds, slowest = max((int(s), n) for n, s in re.findall(r"(\S+): ran in (\d+)", progress))

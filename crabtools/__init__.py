@@ -7,6 +7,10 @@ the libraries it needs.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from crabtools.former_addresses import forward
+
+forward()
+
 _MODULES = {
     "datasets": "data.datasets",
     "external": "data.external",
@@ -25,7 +29,7 @@ _MODULES = {
     "diagnostics": "analyses.diagnostics",
     "robust": "analyses.robust",
     "synchrony": "analyses.synchrony",
-    "ledger": "book.ledger",
+    "ledger": "ledger",
     "plots": "display.plots",
 }
 _OBJECTS = {
@@ -75,8 +79,8 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from crabtools import ledger
     from crabtools.analyses import advice, closed_loop, coast, diagnostics, robust, synchrony
-    from crabtools.book import ledger
     from crabtools.data import datasets, external
     from crabtools.data.admb import read_assessment_dat, read_thesis_dat
     from crabtools.data.assumptions import Prior

@@ -16,7 +16,7 @@ import crabtools
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 REQUIRED = PROJECT["dependencies"] + sum(PROJECT["optional-dependencies"].values(), [])
-LAYERS = ["data", "display", "estimation", "models", "analyses", "book"]
+LAYERS = ["data", "display", "estimation", "models", "analyses", "ledger"]
 MODULES = sorted((ROOT / "crabtools").glob("*/**/*.py"))
 
 
@@ -45,6 +45,11 @@ def test_imports_point_down_the_layers():
     assert {layer_of(path) for path in MODULES} == set(LAYERS)
     for path in MODULES:
         assert layers_used(nodes_of(path)) <= set(LAYERS[: LAYERS.index(layer_of(path)) + 1]), path
+
+
+def test_the_science_never_imports_the_build():
+    for path in (ROOT / "crabtools").rglob("*.py"):
+        assert not [name for name in imported(nodes_of(path)) if name.startswith("crabbook")], path
 
 
 def underscored(names):
@@ -85,13 +90,13 @@ def test_the_search_for_underscored_members_finds_each_kind(code):
 
 
 def test_no_file_reads_an_underscored_member_of_another():
-    for path in [*MODULES, *(ROOT / "benchmarks").rglob("*.py")]:
+    for path in [*MODULES, *(ROOT / "crabbook").glob("*.py"), *(ROOT / "benchmarks").rglob("*.py")]:
         assert not trespasses(nodes_of(path)), path
 
 
 def test_nothing_below_the_ledger_reads_published_values():
     for path in MODULES:
-        if layer_of(path) != "book":
+        if layer_of(path) != "ledger":
             text = path.read_text(encoding="utf-8")
             assert not re.search(r'/ "published"|published/|ledger', text), path
 
@@ -100,6 +105,7 @@ def test_editors_are_told_of_the_same_names_that_load():
     declared = set(imported(nodes_of(ROOT / "crabtools/__init__.py")))
     loaded = {f"crabtools.{module}" for module in crabtools._MODULES.values()}
     loaded |= {f"crabtools.{module}.{name}" for name, module in crabtools._OBJECTS.items()}
+    declared.remove("crabtools.former_addresses.forward")
     assert {name for name in declared if name.startswith("crabtools.")} == loaded
     assert {name.rpartition(".")[2] for name in loaded} == set(crabtools.__all__)
 
@@ -107,6 +113,9 @@ def test_editors_are_told_of_the_same_names_that_load():
 def test_the_addresses_in_a_released_book_lead_to_the_same_modules():
     assert import_module("crabtools.presentation.plots") is crabtools.plots
     assert import_module("crabtools.presentation.ledger") is crabtools.ledger
+    assert import_module("crabtools.book.ledger") is crabtools.ledger
+    for former, present in import_module("crabtools.former_addresses").MODULES.items():
+        assert import_module(former) is import_module(present)
 
 
 @pytest.mark.parametrize(

@@ -13,8 +13,8 @@ import pytest
 import yaml
 from bs4 import BeautifulSoup
 
-from crabtools.book import about, build, citations
-from crabtools.book.execute import BuildError
+from crabbook import about, build, citations
+from crabbook.execute import BuildError
 from crabtools.data import datasets
 
 ROOT = Path(__file__).parents[2]
@@ -23,7 +23,7 @@ LABELS = citations.labels(ROOT / "chapters/references.bib")
 BUILD = """
 import datetime, pathlib, sys, types
 sys.modules["rfc3987_syntax"] = None
-from crabtools.book import about, build
+from crabbook import about, build
 book, year = pathlib.Path(sys.argv[1]), int(sys.argv[2])
 about.datasets.book_root, build.gather.require_complete = lambda: book, lambda rows: None
 about.datetime = types.SimpleNamespace(now=lambda zone: datetime.datetime(year, 1, 2))

@@ -11,7 +11,8 @@ import pandas as pd
 import pytest
 from bs4 import BeautifulSoup
 
-from crabtools.book import build, cli, execute, ledger
+from crabbook import build, cli, execute
+from crabtools import ledger
 from crabtools.data import datasets, external
 
 SOURCES = datasets.sources()
@@ -74,7 +75,7 @@ def prose(book, **pages):
 
 def complaint(book):
     """Build in a new process, as an author does. A second run in one process writes every page."""
-    command = [sys.executable, "-c", "from crabtools.book.cli import main; main()", "book", book]
+    command = [sys.executable, "-c", "from crabbook.cli import main; main()", "book", book]
     done = subprocess.run(command, capture_output=True, text=True)
     return done.stderr if done.returncode else None
 
@@ -164,7 +165,7 @@ def test_an_answer_follows_its_chapter_and_goes_with_it(book):
 
 @pytest.mark.parametrize("changed", ["crabtools/model.py", "data/a.csv", "external/b.csv"])
 def test_a_change_in_the_package_or_the_data_reruns_a_chapter(book, monkeypatch, capsys, changed):
-    monkeypatch.setattr(execute, "__file__", str(book / "crabtools/book/execute.py"))
+    monkeypatch.setattr(execute, "_PACKAGES", [book / "crabtools"])
     monkeypatch.setattr(datasets, "sources", lambda: book)
     monkeypatch.setenv("CRABTOOLS_EXTERNAL", str(book / "external"))
     (book / changed).parent.mkdir()

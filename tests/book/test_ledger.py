@@ -1,8 +1,9 @@
 import pandas as pd
 import pytest
 
+from crabbook import gather
 from crabtools import InputError, ledger
-from crabtools.book import gather, published
+from crabtools.ledger import documents
 
 ITEM = "median, male, recruitment"  # printed as 7928
 
@@ -135,18 +136,18 @@ def test_the_build_gathers_rows_counts_and_errata(tmp_path):
     ],
 )
 def test_print_and_result_are_written_in_one_form(text, value, both):
-    assert (published.written(text), published.written(text, value)) == both
+    assert (documents.written(text), documents.written(text, value)) == both
 
 
-@pytest.mark.parametrize("document", published.DOCUMENTS)
+@pytest.mark.parametrize("document", documents.DOCUMENTS)
 def test_the_list_of_tables_and_figures_skips_no_number(document):
-    listed = published.contents(document)
+    listed = documents.contents(document)
     assert len(listed) and listed["number"].is_unique
     assert ((listed["page"] != "") | (listed["note"] != "")).all()
     parts = listed["number"].str.extract(r"^(.*?)(\d+)[a-z]?$").dropna()
     for series, numbers in parts[1].astype(int).groupby(parts[0]):
         assert set(numbers) == set(range(numbers.min(), numbers.max() + 1)), series
-    tables = published.printed(document)["table"].str.extract(r"^(Table .*\d)")[0].dropna()
+    tables = documents.printed(document)["table"].str.extract(r"^(Table .*\d)")[0].dropna()
     assert set(tables) <= set(listed["number"].str.replace(r"(?<=\d)[a-z]$", "", regex=True))
 
 

@@ -5,7 +5,7 @@ import pytest
 from bs4 import BeautifulSoup
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
-from crabtools.book import cli
+from crabbook import cli
 
 CHAPTER = r"""# My stock
 
@@ -114,3 +114,16 @@ def test_a_summary_computed_at_the_end_can_open_the_report(tmp_path):
     body = new_code_cell("n = 42; print('Body')", metadata={"tags": ["report"]})
     cli.main(["report", saved(tmp_path, body, last)])
     assert read(tmp_path / "mine.html").body.text.split()[:3] == ["Summary", "42", "Body"]
+
+
+def test_a_report_sets_its_maths_with_no_other_file(tab, tmp_path):
+    (tmp_path / "mine.md").write_text(
+        "# Mine\n\nIt costs \\$5.\n\n$$\n\\boldsymbol{x} \\tag{1}\n$$\n"
+    )
+    cli.main(["report", str(tmp_path / "mine.md")])
+    requests = []
+    tab.on("request", lambda request: requests.append(request.url))
+    tab.goto(address := (tmp_path / "mine.html").as_uri())
+    tab.wait_for_selector(".math mjx-container svg")
+    assert requests == [address] and not tab.locator("[data-mjx-error]").count()
+    assert "It costs $5." in tab.inner_text("body")

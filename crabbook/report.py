@@ -20,8 +20,8 @@ from bs4 import BeautifulSoup
 from markdown_it import MarkdownIt
 from mdit_py_plugins.dollarmath import dollarmath_plugin
 
-from crabtools.book import plain
-from crabtools.book.execute import BuildError, run, uncoloured
+from crabbook import to_notebook
+from crabbook.execute import BuildError, run, uncoloured
 
 _MARKDOWN = MarkdownIt().enable("table").use(dollarmath_plugin, double_inline=True)
 _PAGE = """<!doctype html>
@@ -42,7 +42,9 @@ def _read(file: Path) -> Any:
         if file.suffix != ".md":
             return nbformat.read(file, 4)
         page = jupytext.read(file, fmt="md:myst")
-        return nbformat.from_dict(plain.notebook(plain.cells(page, file.parent, count(1))))
+        return nbformat.from_dict(
+            to_notebook.notebook(to_notebook.cells(page, file.parent, count(1)))
+        )
     except (ValueError, AttributeError, nbformat.ValidationError) as error:
         raise BuildError(f"{file} is not a notebook: {error}") from None
 
@@ -79,7 +81,7 @@ def _output(output: Any, alt: str) -> str:
 
 def _pieces(cells: list[Any]) -> Iterator[str]:
     chosen = [cell for cell in cells if "report" in _tags(cell)] or cells
-    answer = plain.answer(cells)  # the one that is stored at the top is for the book's settings
+    answer = to_notebook.answer(cells)  # the one stored at the top is for the book's settings
     on_top = any("answer" in _tags(cell) for cell in chosen)
     for cell in sorted(cells, key=lambda cell: "report-first" not in _tags(cell)):
         tags, outputs = _tags(cell), cell.get("outputs", [])
@@ -95,7 +97,7 @@ def _pieces(cells: list[Any]) -> Iterator[str]:
                     f"attachment:{name}", "data:{};base64,{}".format(*bundle.popitem())
                 )
             yield f'<div class="{"caption" * ("caption" in tags)}">{_MARKDOWN.render(text)}</div>'
-        elif not (on_top if plain.answer([cell]) else "remove-cell" in tags):
+        elif not (on_top if to_notebook.answer([cell]) else "remove-cell" in tags):
             yield from (_output(output, cell.metadata.get("alt", "")) for output in outputs)
 
 

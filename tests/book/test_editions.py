@@ -13,8 +13,8 @@ import nbformat
 import pytest
 from nbformat.v4 import new_output
 
-from crabtools import say
-from crabtools.book import editions, execute, ledger, plain
+from crabbook import editions, execute, to_notebook
+from crabtools import ledger, say
 from crabtools.data import datasets
 
 SOURCES = datasets.sources()
@@ -175,7 +175,9 @@ def test_the_first_cell_says_how_to_get_a_missing_package(full):
 
     with pytest.raises(ModuleNotFoundError, match="(?s)not on PyPI.*book.py lab"):
         exec(full[0].source, {"__builtins__": vars(builtins) | {"__import__": nothing}})
-    with_address = plain.cells(jupytext.reads(PAGE, "md:myst"), Path(), count(), "https://a/b")
+    with_address = to_notebook.cells(
+        jupytext.reads(PAGE, "md:myst"), Path(), count(), "https://a/b"
+    )
     assert "git+https://a/b" in with_address[0]["source"]
 
 
@@ -213,7 +215,7 @@ def test_only_a_reader_who_explores_gets_remarks_in_place_of_errors(monkeypatch,
 @pytest.fixture(scope="module")
 def unbuilt(tmp_path_factory):
     """Both editions of the real book, as a new clone hands them out."""
-    from crabtools.book.build import lay_out
+    from crabbook.build import lay_out
 
     lay_out(book := tmp_path_factory.mktemp("clone"))
     return [editions.hand_out(book, book / str(n), bool(n)).parent for n in range(2)]

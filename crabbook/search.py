@@ -11,7 +11,7 @@ from typing import Any
 
 from docutils import nodes
 
-from crabtools.book import assets
+from crabbook import assets
 
 _PROSE = (nodes.paragraph, nodes.caption, nodes.definition_list_item)
 

@@ -5,7 +5,7 @@ from html import escape
 
 import pandas as pd
 
-from crabtools.book.published import difference, short_name, written
+from crabtools.ledger.documents import difference, short_name, written
 
 
 def natural(label: str) -> list[str]:

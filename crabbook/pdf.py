@@ -17,8 +17,8 @@ from playwright.sync_api import Error, sync_playwright
 from pypdf import PdfReader, PdfWriter
 from sphinx_external_toc.parsing import parse_toc_yaml
 
-from crabtools.book.execute import BuildError, contents
-from crabtools.book.report import paper_style
+from crabbook.execute import BuildError, contents
+from crabbook.report import paper_style
 
 _NOT_ON_PAPER = "script, style, link, button, .headerlink, details.hide, .toctree-wrapper"
 _INTERACTIVE = ".cell:has(table[id^='itables_'])"

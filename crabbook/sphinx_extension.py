@@ -10,9 +10,9 @@ from unittest.mock import patch
 from sphinx.builders.html import StandaloneHTMLBuilder
 from sphinx.environment.adapters.toctree import global_toctree_for_doc
 
-from crabtools.book import about, assets, citations, search, sliders
-from crabtools.book.editions import offer_notebook
-from crabtools.book.glossary import link_terms
+from crabbook import about, assets, citations, search, sliders
+from crabbook.editions import offer_notebook
+from crabbook.glossary import link_terms
 
 
 class _Builder(StandaloneHTMLBuilder):

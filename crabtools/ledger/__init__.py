@@ -15,9 +15,12 @@ from typing import Any
 
 import pandas as pd
 
-from crabtools.book.listing import browse
-from crabtools.book.published import DOCUMENTS, difference, printed, short_name, written
-from crabtools.book.rules import (
+from crabtools.data import datasets
+from crabtools.data.validation import InputError, choice, count, listed
+from crabtools.display.text import Shown, html, say
+from crabtools.ledger.documents import DOCUMENTS, difference, printed, short_name, written
+from crabtools.ledger.listing import browse
+from crabtools.ledger.rules import (
     Finding,
     Items,
     MismatchError,
@@ -29,9 +32,6 @@ from crabtools.book.rules import (
     rule,
     within,
 )
-from crabtools.data import datasets
-from crabtools.data.validation import InputError, choice, count, listed
-from crabtools.display.text import Shown, html, say
 
 __all__ = [
     "at_least",

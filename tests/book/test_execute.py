@@ -11,7 +11,7 @@ import jupytext
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
-from crabtools.book import execute
+from crabbook import execute
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 
@@ -91,7 +91,7 @@ DRAW = "import matplotlib.pyplot as plt; plt.plot([1, 2]);"
 
 def in_a_new_process(folder, pages, before=""):
     script = (
-        f"from pathlib import Path; from crabtools.book import execute\n{before}\n"
+        f"from pathlib import Path; from crabbook import execute\n{before}\n"
         f"execute.execute(Path.cwd(), {pages}, '')"
     )
     done = subprocess.run([sys.executable, "-c", script], cwd=folder, capture_output=True)
@@ -156,7 +156,7 @@ def test_a_stopped_build_starts_no_more_chapters_and_leaves_no_kernel(chapter, t
         chapter(name, "import os, time; open(f'{os.getpid()}.pid', 'w').close(); time.sleep(600)")
     script = (
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "from pathlib import Path; from crabtools.book import execute\n"
+        "from pathlib import Path; from crabbook import execute\n"
         "execute.cpu_count = lambda: 1\n"
         "execute.execute(Path.cwd(), ['one', 'two'], '')"
     )

@@ -8,7 +8,7 @@ from typing import Any
 from docutils import nodes
 from myst_nb.core.render import load_mime_renders
 
-from crabtools.book import assets
+from crabbook import assets
 from crabtools.display.sliders import PLOTLY
 
 _CLASS = "crab-slider"

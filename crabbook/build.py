@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from crabtools.book import editions, gather, pages
-from crabtools.book.execute import contents, execute, files_in, fingerprint
+from crabbook import editions, gather, pages
+from crabbook.execute import contents, execute, files_in, fingerprint
 from crabtools.data import datasets
 
 _SOURCES = ("_config.yml", "_toc.yml", "_static", "chapters")

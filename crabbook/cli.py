@@ -38,7 +38,7 @@ def _parser() -> argparse.ArgumentParser:
 def _lab(folder: Path | None, student: bool, rest: list[str]) -> None:
     from jupyterlab.labapp import main as launch
 
-    from crabtools.book.editions import hand_out
+    from crabbook.editions import hand_out
     from crabtools.data import datasets
 
     if not rest or rest[0].startswith("-"):
@@ -54,15 +54,15 @@ def _run(parsed: argparse.Namespace, rest: list[str]) -> None:
     if parsed.command == "lab":
         _lab(parsed.folder, parsed.student, rest)
     elif parsed.command == "report":
-        from crabtools.book.report import report
+        from crabbook.report import report
 
         print(f"The report is at {report(parsed.notebook)}")
     else:
-        from crabtools.book.build import build
+        from crabbook.build import build
 
         print(f"The book is at {build(parsed.folder)}", flush=True)
     if parsed.command == "pdf":
-        from crabtools.book import pdf
+        from crabbook import pdf
 
         print(f"The PDF is at {pdf.write(parsed.folder)}")
 
@@ -89,8 +89,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     gc.set_threshold(100_000)  # Sphinx makes millions of objects, and keeps most
     # JupyterLab brings this optional checker of jsonschema, which takes two seconds to import.
     sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
-    from crabtools.book.execute import BuildError
-    from crabtools.book.ledger import MismatchError
+    from crabbook.execute import BuildError
+    from crabtools.ledger import MismatchError
 
     try:
         return _run(parsed, rest)

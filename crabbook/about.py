@@ -13,7 +13,7 @@ from urllib.parse import quote, urlencode
 
 import yaml
 
-from crabtools.book.execute import BuildError, digest, kept
+from crabbook.execute import BuildError, digest, kept
 from crabtools.data import datasets, external
 
 

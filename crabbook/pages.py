@@ -12,7 +12,7 @@ from jupyter_book.sphinx import build_sphinx
 from jupyter_cache import get_cache
 from jupyter_cache.base import CacheBundleIn
 
-from crabtools.book.execute import BuildError, files_in, kept
+from crabbook.execute import BuildError, files_in, kept
 
 _SPHINX_FOLDERS = (".doctrees", ".jupyter_cache", "jupyter_execute")
 

@@ -13,9 +13,9 @@ from zipfile import ZipFile
 import jupytext
 import nbformat
 
-from crabtools.book import plain
-from crabtools.book.about import repository
-from crabtools.book.execute import contents, kept
+from crabbook import to_notebook
+from crabbook.about import repository
+from crabbook.execute import contents, kept
 from crabtools.data import datasets
 
 _FOLDER = "notebooks"
@@ -62,7 +62,7 @@ class _Links:
             text = pattern.sub(lambda found: self._relinked(page, found), text)
         return text
 
-    def in_cell(self, page: str, cell: plain.Cell) -> plain.Cell:
+    def in_cell(self, page: str, cell: to_notebook.Cell) -> to_notebook.Cell:
         if cell["cell_type"] == "markdown":
             return cell | {"source": self.in_text(page, cell["source"])}
         outputs = [
@@ -75,7 +75,7 @@ class _Links:
         return cell | {"source": source, "outputs": outputs}
 
 
-def _navigation(page: str, titles: dict[str, str]) -> plain.Cell:
+def _navigation(page: str, titles: dict[str, str]) -> to_notebook.Cell:
     """In place of the site's menu: the contents on the first page, and a line on the others."""
 
     def link(label: str, other: str) -> str:
@@ -84,11 +84,11 @@ def _navigation(page: str, titles: dict[str, str]) -> plain.Cell:
     first, *others = pages = list(titles)
     if page == first:
         lines = "".join(f"- {link(titles[other], other)}\n" for other in others)
-        return plain.markdown(f"## Contents\n\n{lines}", {"navigation"})
+        return to_notebook.markdown(f"## Contents\n\n{lines}", {"navigation"})
     places = {"Contents": first, "Glossary": "chapters/glossary"}
     places |= {f"Next: {titles[p]}": p for p in pages[pages.index(page) + 1 :][:1]}
     links = [link(label, other) for label, other in places.items() if other in titles]
-    return plain.markdown("---\n\n" + " \u00b7 ".join(links), {"navigation"})
+    return to_notebook.markdown("---\n\n" + " \u00b7 ".join(links), {"navigation"})
 
 
 def _latest(book: Path, page: str) -> Any:
@@ -105,20 +105,20 @@ def _editions(book: Path, site: Path, ran: Mapping[str, Any]) -> dict[bool, dict
     """The files of the full edition, under False, and of the student's."""
     numbers = count(1)  # the site numbers its exercises through the whole book
     pages = {
-        page: plain.cells(
+        page: to_notebook.cells(
             ran.get(page) or _latest(book, page), (book / page).parent, numbers, repository()
         )
         for page in contents(book)
     }
-    titles = {page: plain.title(cells) or page for page, cells in pages.items()}
+    titles = {page: to_notebook.title(cells) or page for page, cells in pages.items()}
     roots = [site, book, datasets.sources(), datasets.sources() / "data"]
     editions = {}
     for student in (False, True):
         links, files = _Links(list(pages), roots), {}
         for page, cells in pages.items():
-            cells = plain.without_solutions(cells) if student else cells
+            cells = to_notebook.without_solutions(cells) if student else cells
             cells = [links.in_cell(page, cell) for cell in [*cells, _navigation(page, titles)]]
-            files[_name(page)] = json.dumps(plain.notebook(cells), indent=1).encode() + b"\n"
+            files[_name(page)] = json.dumps(to_notebook.notebook(cells), indent=1).encode() + b"\n"
         editions[student] = links.files | files
     return editions
 

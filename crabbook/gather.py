@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from crabtools.book import coverage, errata
-from crabtools.book.ledger import COLUMNS
-from crabtools.book.plain import title
-from crabtools.book.published import DOCUMENTS, printed
-from crabtools.book.rules import MismatchError
+from crabbook import coverage, errata
+from crabbook.to_notebook import title
 from crabtools.data.validation import listed
+from crabtools.ledger import COLUMNS
+from crabtools.ledger.documents import DOCUMENTS, printed
+from crabtools.ledger.rules import MismatchError
 
 _KEY = ["document", "table", "item"]
 _BEHIND = ["consequence", "origin", "quote", "caveat", "numbers"]  # for the pages, not for the file

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from crabtools.book import myst
+from crabbook import myst
 
 Cell = dict[str, Any]
 

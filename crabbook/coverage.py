@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from crabtools.book.ledger import STATUSES
-from crabtools.book.listing import natural
-from crabtools.book.published import DOCUMENTS, contents
 from crabtools.data.validation import choice
+from crabtools.ledger import STATUSES
+from crabtools.ledger.documents import DOCUMENTS, contents
+from crabtools.ledger.listing import natural
 
 _FATES = ("reproduced", "in part", "differs", "input", "no data", "not attempted", "no results")
 

@@ -25,8 +25,10 @@ from nbclient.util import run_sync
 from sphinx_external_toc.parsing import parse_toc_yaml
 from traitlets.config import Config
 
+import crabtools
 from crabtools.data import datasets, external
 
+_PACKAGES = (Path(crabtools.__file__).parent, Path(__file__).parent)
 _TIMEOUT = 900  # seconds for one cell
 _MOST_KERNELS = 6  # each takes some 25 of the 256 open files that macOS allows
 _LITTER = {"__pycache__", ".ipynb_checkpoints"}
@@ -71,7 +73,7 @@ def digest(folders: Iterable[Path]) -> str:
 
 def fingerprint() -> str:
     """All that a result depends on but the chapter: the package, the data and the libraries."""
-    folders = [Path(__file__).parents[1], datasets.sources() / "data", external.folder()]
+    folders = [*_PACKAGES, datasets.sources() / "data", external.folder()]
     return digest(folders) + str(sorted(f"{d.name} {d.version}" for d in distributions()))
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from crabtools.book.listing import natural
-from crabtools.book.published import DOCUMENTS, short_name, written
 from crabtools.data.validation import listed
+from crabtools.ledger.documents import DOCUMENTS, short_name, written
+from crabtools.ledger.listing import natural
 
 _SECTIONS = {
     "number": "Changes a number, but no conclusion",

@@ -1,1 +1,0 @@
-"""The ledger, the running of chapters, the pages and the command. Nothing below imports this."""
