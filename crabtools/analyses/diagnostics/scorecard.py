@@ -41,6 +41,19 @@ _UNSTABLE = "Too many refits failed: the data barely determine the model."
 # Programs look up each row by name, so a test that is not asked for apart joins its kin's row.
 _PART_OF = {"reference points": "retrospective", "residual size": "runs"}
 
+_KINDS = {
+    "checks": "data",
+    "jitter": "search",
+    "retrospective": "model",
+    "reference points": "model",
+    "runs": "model",
+    "residual size": "model",
+    "hindcast": "data",
+    "leave one out": "model",
+    "bias": "data",
+    "coverage": "data",
+}
+
 _Row = tuple[str, str, str, str]
 
 
@@ -184,6 +197,8 @@ def scorecard(
     """Run the diagnostics. By test: its ``value``, its ``result`` and the ``meaning`` of a failure.
 
     The result is ``"pass"``, ``"fail"`` or, where there was nothing to test, ``"not run"``.
+    ``kind`` is the question: ``"search"``, ``"model"`` or ``"data"``. ``p`` is empty for a test
+    that is judged by a threshold.
 
     ====================  ======================================================================
     Test                  It passes if
@@ -208,7 +223,7 @@ def scorecard(
     found = {row[0]: row for row in _rows(fit, replicates, peels, seed, workers)}
     rows = [found.get(name) or _not_run(name, "cannot leave out data") for name in _MEANINGS]
     card = pd.DataFrame(rows, columns=["test", "value", "result", "meaning"]).set_index("test")
-    if itemised:
-        return card
-    groups = card.groupby(lambda name: _PART_OF.get(name, name), sort=False)
-    return groups.apply(_joined).rename_axis(index="test", columns=None)
+    if not itemised:
+        groups = card.groupby(lambda name: _PART_OF.get(name, name), sort=False)
+        card = groups.apply(_joined).rename_axis(index="test", columns=None)
+    return card.assign(kind=card.index.map(_KINDS), p=np.nan)
