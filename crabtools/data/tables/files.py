@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 
 from crabtools.data.validation import InputError
@@ -15,6 +16,8 @@ MAX_UNPACKED_BYTES = 200_000_000
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 2000  # a table of tows may have one for each species
 MAX_CELLS = 5_000_000
+MAX_SEARCHED_CELLS = 10_000_000  # in all the sheets of a workbook, if none is named
+MAX_CHARACTERS = 200_000_000  # a workbook stores a text once, however many cells show it
 
 FilePath = str | os.PathLike[str]
 Cell = str | float
@@ -77,6 +80,7 @@ def column_name(cell: Cell) -> str:
     return " ".join(written(cell).lower().split())
 
 
+@lru_cache(maxsize=4096)
 def column_number(letters: str) -> int:
     """The column that a spreadsheet calls by these letters, counted from 1."""
     number = 0
