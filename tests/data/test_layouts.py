@@ -1,6 +1,8 @@
 """Tables as agencies lay them out give the plain table, and say how. All are made up."""
 
 import datetime as dt
+import io
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import openpyxl
@@ -73,6 +75,21 @@ def test_a_plain_file_prints_nothing_and_still_records_its_total(read, capsys):
         in read("Crabs\nyear,catch\n1990,5\n1991,6\nTotal,11\n").attrs["notes"][0]
     )
     assert not capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("encoding", "shown"),
+    [("utf-8", "Kauaʻi, été"), ("cp1252", r"Kaua\u02bbi, été"), ("ascii", r"\u02bbi, \xe9t\xe9")],
+)
+def test_a_note_is_printed_whatever_letters_the_output_has(tmp_path, encoding, shown):
+    path = tmp_path / "Oʻahu.csv"
+    path.write_text('year,island,catch\n1990,Maui,5\n1990,"Kauaʻi, été",7\n', "utf-8")
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO(), encoding)) as output:
+        table = read_table(path, needs="catch", where={"island": "Maui"})
+    output.seek(0)
+    assert shown in output.read()
+    assert table["catch"].to_dict() == {1990: 5}
+    assert "Kauaʻi, été" in table.attrs["notes"][0]
 
 
 def test_a_season_may_cross_a_century(read):

@@ -1,5 +1,6 @@
 """Read a user's table of years or of tows, from CSV, TSV or xlsx."""
 
+import sys
 import textwrap
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -114,13 +115,19 @@ def _doubtful_labels(frame: pd.DataFrame) -> list[str]:
     return [repr(label) for label in dict.fromkeys(labels) if not label.isascii()]
 
 
+def _print(text: str) -> None:
+    """Print, with an escape for any letter that the output lacks, as a Windows log file may."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
 def _tell(name: str, grid: Grid, notes: Notes) -> tuple[str, ...]:
     """Print what was assumed and warn of each doubt. Returns all that there is to say."""
     told = [*notes.routine, *notes.assumed]
     if notes.assumed:
-        print(f"{name}, sheet {grid.sheet!r}:" if grid.sheet else f"{name}:")
+        _print(f"{name}, sheet {grid.sheet!r}:" if grid.sheet else f"{name}:")
         for note in told:
-            print(textwrap.fill(note, 88, initial_indent="- ", subsequent_indent="  "))
+            _print(textwrap.fill(note, 88, initial_indent="- ", subsequent_indent="  "))
     for doubt in notes.doubts:
         warnings.warn(f"{name}: {doubt}", stacklevel=3)
     return (*told, *notes.doubts)
