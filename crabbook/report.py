@@ -1,29 +1,35 @@
 """Run a reader's notebook afresh, and save what it shows as one HTML file that needs no other."""
 
-import mimetypes
 import re
 import sys
 from base64 import b64encode
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import date
 from html import escape
 from importlib import import_module
 from importlib.metadata import version
-from itertools import count
+from itertools import count, pairwise
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
+from xml.etree import ElementTree
 
 import jupytext
 import nbformat
 from bs4 import BeautifulSoup
 from markdown_it import MarkdownIt
 from mdit_py_plugins.dollarmath import dollarmath_plugin
+from PIL import Image
 
 from crabbook import to_notebook
 from crabbook.execute import BuildError, run, uncoloured
 
 _MARKDOWN = MarkdownIt().enable("table").use(dollarmath_plugin, double_inline=True)
+_NO_MARKUP = MarkdownIt("zero").enable(["escape", "entity"])
+_TAGS_OF_PROSE = re.compile(r"</?su[bp]>|<br ?/?>|<a href=\"[^\"]*\"( download)?>|</a>")
+_FAILED_CHECK = """<blockquote><p><strong>Note.</strong> With these settings, a check failed in a
+cell that this report leaves out. Open the notebook and run it to see which.</p></blockquote>"""
 _PAGE = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><title>{title}</title>
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -37,14 +43,24 @@ def paper_style() -> str:
     return Path(__file__).with_name("paper.css").read_text("utf-8")
 
 
+def _from_myst(file: Path) -> Any:
+    """A page as a notebook, with its code as it was written.
+
+    A reader's notebook softens each ``assert`` to a note. In a report it must stop the run.
+    """
+    page = jupytext.read(file, fmt="md:myst")
+    cells = to_notebook.cells(page, file.parent, count(1))
+    notebook = nbformat.from_dict(to_notebook.notebook(cells))
+    written = [cell for cell in page.cells if cell.cell_type == "code"]
+    converted = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    for cell, original in zip(converted[1:], written, strict=True):  # the first is the set-up
+        cell.source = original.source
+    return notebook
+
+
 def _read(file: Path) -> Any:
     try:
-        if file.suffix != ".md":
-            return nbformat.read(file, 4)
-        page = jupytext.read(file, fmt="md:myst")
-        return nbformat.from_dict(
-            to_notebook.notebook(to_notebook.cells(page, file.parent, count(1)))
-        )
+        return _from_myst(file) if file.suffix == ".md" else nbformat.read(file, 4)
     except (ValueError, AttributeError, nbformat.ValidationError) as error:
         raise BuildError(f"{file} is not a notebook: {error}") from None
 
@@ -63,6 +79,19 @@ def _without_exercises(cells: list[Any]) -> Iterator[Any]:
             yield cell
 
 
+def _computed_prose(text: str) -> str:
+    """Markdown that a cell gave, as HTML. It may quote a title or a unit, which must stay text."""
+    parser = MarkdownIt().enable("table").use(dollarmath_plugin, double_inline=True)
+    blocks = parser.disable("html_block").parse(text)
+    for opening, block in pairwise(blocks):
+        if opening.type == "heading_open" and opening.tag == "h1":
+            block.children = _NO_MARKUP.parseInline(block.content)[0].children
+        for piece in block.children or ():
+            if piece.type == "html_inline" and not _TAGS_OF_PROSE.fullmatch(piece.content):
+                piece.type = "text"
+    return str(parser.renderer.render(blocks, parser.options, {}))
+
+
 def _output(output: Any, alt: str) -> str:
     data = output.get("data", {"text/plain": output.get("text", "")})
     if "<script" not in data.get("text/html", "<script"):
@@ -72,33 +101,72 @@ def _output(output: Any, alt: str) -> str:
             image = b64encode(data[kind].encode()).decode() if "svg" in kind else data[kind]
             return f'<img alt="{escape(alt)}" src="data:{kind};base64,{image.strip()}">'
     if text := data.get("text/markdown") or data.get("text/latex"):
-        return str(_MARKDOWN.render(text))
+        return _computed_prose(text)
     if set(data) != {"text/plain"}:
         return "<p><em>The notebook has an interactive output here.</em></p>"
     text = uncoloured(data["text/plain"])
     return f'<pre class="{output.get("name", "result")}">{escape(text)}</pre>'
 
 
+def _prose(cell: Any, answer: str) -> str:
+    if "answer" in _tags(cell):
+        return f"<div>{_computed_prose(answer)}</div>"
+    text = cell.source
+    for name, bundle in cell.get("attachments", {}).items():
+        kind, content = next(iter(bundle.items()))
+        text = text.replace(f"attachment:{name}", f"data:{kind};base64,{content}")
+    opening = '<div class="caption">' if "caption" in _tags(cell) else "<div>"
+    return f"{opening}{_MARKDOWN.render(text)}</div>"
+
+
+def _left_out(cell: Any) -> Iterator[str]:
+    """What must be told of a cell that is not shown: its warnings, and a check that failed."""
+    for output in cell.get("outputs", []):
+        if output.get("name") == "stderr":
+            print(f"A cell that is not in the report warned: {output.text}", file=sys.stderr)
+        prose = output.get("data", {}).get("text/markdown", "")
+        if "ledger.claim(" in cell.source and prose.startswith("> **Note.**"):
+            yield _FAILED_CHECK
+
+
 def _pieces(cells: list[Any]) -> Iterator[str]:
     chosen = [cell for cell in cells if "report" in _tags(cell)] or cells
     answer = to_notebook.answer(cells)  # the one stored at the top is for the book's settings
-    on_top = any("answer" in _tags(cell) for cell in chosen)
+    answer_on_top = any("answer" in _tags(cell) for cell in chosen)
     for cell in sorted(cells, key=lambda cell: "report-first" not in _tags(cell)):
         tags, outputs = _tags(cell), cell.get("outputs", [])
+        is_hidden = answer_on_top if to_notebook.answer([cell]) else "remove-cell" in tags
         if "report-first" in tags and outputs:  # a summary, which can be computed only at the end
             yield from (_output(output, "") for output in outputs)
         elif not any(cell is one for one in chosen) or tags & {"navigation", "setup"}:
-            for warning in (output for output in outputs if output.get("name") == "stderr"):
-                print(f"A cell that is not in the report warned: {warning.text}", file=sys.stderr)
+            yield from _left_out(cell)
         elif cell.cell_type == "markdown":
-            text = answer if "answer" in tags else cell.source
-            for name, bundle in cell.get("attachments", {}).items():
-                text = text.replace(
-                    f"attachment:{name}", "data:{};base64,{}".format(*bundle.popitem())
-                )
-            yield f'<div class="{"caption" * ("caption" in tags)}">{_MARKDOWN.render(text)}</div>'
-        elif not (on_top if to_notebook.answer([cell]) else "remove-cell" in tags):
+            yield _prose(cell, answer)
+        elif is_hidden:
+            yield from _left_out(cell)
+        else:
             yield from (_output(output, cell.metadata.get("alt", "")) for output in outputs)
+
+
+def _image_type(file: Path) -> str | None:
+    """The MIME type of an image, by its content. None for any other file."""
+    with suppress(OSError, ValueError, Image.DecompressionBombError), Image.open(file) as image:
+        if (kind := image.get_format_mimetype() or "").startswith("image/"):
+            return kind
+    with suppress(ElementTree.ParseError, ValueError, LookupError):
+        if ElementTree.parse(file).getroot().tag == "{http://www.w3.org/2000/svg}svg":
+            return "image/svg+xml"
+    return None
+
+
+def _embedded(address: str, notebook: Path) -> str:
+    """An image's own bytes in place of its address. A report is sent on, so no other file's."""
+    file = notebook.parent / unquote(address)
+    if not file.is_file():
+        raise BuildError(f"The image {address} is not a file beside {notebook.name}.")
+    if (kind := _image_type(file)) is None:
+        raise BuildError(f"{address} is not an image. Save it as PNG, JPEG or SVG, or link to it.")
+    return f"data:{kind};base64,{b64encode(file.read_bytes()).decode()}"
 
 
 def _page(cells: list[Any], file: Path) -> str:
@@ -107,10 +175,7 @@ def _page(cells: list[Any], file: Path) -> str:
         if not re.match("https?:|mailto:", str(link["href"])):
             link.unwrap()  # the report travels without its neighbours
     for image in body.select("img[src]:not([src^='data:'])"):
-        if not (picture := file.parent / unquote(str(image["src"]))).is_file():
-            raise BuildError(f"The image {image['src']} is not a file beside {file.name}.")
-        content = b64encode(picture.read_bytes()).decode()
-        image["src"] = f"data:{mimetypes.guess_type(picture)[0]};base64,{content}"
+        image["src"] = _embedded(str(image["src"]), file)
     for fold in body.select("details"):
         fold["open"] = ""
     mathjax = ""
@@ -135,6 +200,24 @@ def _mathjax() -> str:
     return f"<script>MathJax = {{options: {{enableMenu: false}}}};\n{script}</script>"
 
 
+def _save(page: str, notebook: Path) -> Path:
+    """Write the page under the first name that is free, and touch no other file."""
+    target, number = notebook.with_name(f"{notebook.stem}.html"), 1
+    while True:
+        try:
+            target.touch(exist_ok=False)
+            break
+        except FileExistsError:
+            number += 1
+            target = notebook.with_name(f"{notebook.stem}-{number}.html")
+    try:
+        target.write_text(page, encoding="utf-8")
+    except BaseException:  # half a report must not pass for one
+        target.unlink()
+        raise
+    return target
+
+
 def report(file: Path) -> Path:
     """Save the report beside the notebook, under a name that no file has, and return it."""
     file = file.resolve()
@@ -143,8 +226,4 @@ def report(file: Path) -> Path:
     for cell in notebook.cells:  # no error may pass, and no stored output may stand for a new one
         cell.metadata["tags"] = sorted(_tags(cell) - {"raises-exception", "skip-execution"})
     run(notebook, file)
-    page = _page(notebook.cells, file)
-    names = (file.with_name(f"{file.stem}{f'-{n}' * (n > 1)}.html") for n in count(1))
-    target = next(name for name in names if not name.exists())
-    target.with_suffix(".part").write_text(page, encoding="utf-8")
-    return target.with_suffix(".part").replace(target)
+    return _save(_page(notebook.cells, file), file)

@@ -1,11 +1,16 @@
 """A notebook saved as a report."""
 
+import io
+from base64 import b64encode
+from contextlib import redirect_stdout
+
 import nbformat
 import pytest
 from bs4 import BeautifulSoup
+from matplotlib.image import imsave
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
-from crabbook import cli
+from crabbook import cli, report
 
 CHAPTER = r"""# My stock
 
@@ -71,7 +76,7 @@ def test_tagged_cells_alone_make_the_report_with_their_captions_and_maths(tmp_pa
 
 def test_an_untagged_notebook_is_run_afresh_without_exercises_and_replaces_no_file(tmp_path):
     stale = [new_output("stream", text="stale")]
-    (tmp_path / "logo.png").write_bytes(b"logo")
+    imsave(tmp_path / "logo.png", [[0, 1]])
     file = saved(
         tmp_path,
         new_markdown_cell("# Title\n\n![Logo](logo.png)"),
@@ -88,7 +93,8 @@ def test_an_untagged_notebook_is_run_afresh_without_exercises_and_replaces_no_fi
     assert [h.text for h in page.select("title, h1, h2")] == ["Title", "Title", "Further reading"]
     assert page.select_one("pre.result").text == "42" and "<doubtful>" in page.text
     assert "stale" not in page.text and "stored" not in page.text
-    assert page.img["src"] == "data:image/png;base64,bG9nbw==" and not page.script
+    logo = b64encode((tmp_path / "logo.png").read_bytes()).decode()
+    assert page.img["src"] == f"data:image/png;base64,{logo}" and not page.script
     assert (tmp_path / "mine.html").read_text() == "last year's"
     assert (tmp_path / "mine.ipynb").read_bytes() == before
 
@@ -114,6 +120,84 @@ def test_a_summary_computed_at_the_end_can_open_the_report(tmp_path):
     body = new_code_cell("n = 42; print('Body')", metadata={"tags": ["report"]})
     cli.main(["report", saved(tmp_path, body, last)])
     assert read(tmp_path / "mine.html").body.text.split()[:3] == ["Summary", "42", "Body"]
+
+
+@pytest.mark.parametrize("tags", ["[]", "[remove-cell]"])
+def test_a_failed_assert_in_a_page_leaves_no_report(tmp_path, tags):
+    check = (
+        f"```{{code-cell}} ipython3\n:tags: {tags}\ncatch = -5\nassert catch > 0, 'Negative'\n```"
+    )
+    (tmp_path / "mine.md").write_text(f"{CHAPTER}\n{check}\n")
+    with pytest.raises(SystemExit, match="(?s)No report was saved.*AssertionError: Negative"):
+        cli.main(["report", str(tmp_path / "mine.md")])
+    assert [path.name for path in tmp_path.iterdir()] == ["mine.md"]
+
+
+def test_a_failed_claim_in_a_notebook_is_noted_even_if_its_cell_is_left_out(tmp_path):
+    file = saved(
+        tmp_path,
+        new_code_cell("from crabtools import ledger; ledger.explore(); catch = -5"),
+        new_code_cell("ledger.claim(catch < 0)"),
+        new_code_cell("ledger.claim(catch > 0)"),
+        new_code_cell("catch", metadata={"tags": ["report"]}),
+    )
+    cli.main(["report", file])
+    text = read(tmp_path / "mine.html").body.text
+    assert text.count("a check failed") == 1 and "-5" in text
+
+
+def test_a_computed_title_or_unit_is_text(tmp_path):
+    title, unit = "Bay <north> *2024* $1 $2", "<b>lb</b> <script>alert(1)</script>"
+    words = f"# {title}\n\n{unit}: **5** per m<sup>2</sup>\n\n<div>{unit}"
+    code = f"from crabtools import say\nsay({words!r})"
+    answer = new_markdown_cell("Stored", metadata={"tags": ["answer"]})
+    cells = new_code_cell(code), answer, new_code_cell(f"say({unit!r}, answer=True)")
+    cli.main(["report", saved(tmp_path, *cells)])
+    page = read(tmp_path / "mine.html")
+    assert page.title.text == page.h1.text == title
+    assert page.body.text.count(unit) == 3 and not page.select("b, script")
+    assert (page.strong.text, page.sup.text) == ("5", "2")
+
+
+@pytest.fixture
+def no_kernel(monkeypatch):
+    """For notebooks of prose alone."""
+    monkeypatch.setattr(report, "run", lambda *_: None)
+
+
+@pytest.mark.parametrize("name", ["outside.txt", "outside.png", "outside.svg"])
+@pytest.mark.parametrize("link", ["![x](../{})", '<img src="../{}">'])
+def test_a_file_that_is_no_image_is_not_embedded(tmp_path, no_kernel, name, link):
+    (tmp_path / name).write_text("<landings>confidential</landings>")
+    (folder := tmp_path / "notebooks").mkdir()
+    with pytest.raises(SystemExit, match=f"No report was saved.*{name} is not an image"):
+        cli.main(["report", saved(folder, new_markdown_cell(link.format(name)))])
+    assert [path.name for path in folder.iterdir()] == ["mine.ipynb"]
+
+
+def test_an_image_is_known_by_its_content(tmp_path, no_kernel):
+    imsave(tmp_path / "photo.png", [[0, 1]], format="jpeg")
+    (tmp_path / "map.svg").write_text('<svg xmlns="http://www.w3.org/2000/svg"/>')
+    cli.main(["report", saved(tmp_path, new_markdown_cell("![a](photo.png) ![b](map.svg)"))])
+    kinds = [image["src"].split(";")[0] for image in read(tmp_path / "mine.html").select("img")]
+    assert kinds == ["data:image/jpeg", "data:image/svg+xml"]
+
+
+def test_no_neighbour_of_the_notebook_is_touched(tmp_path, no_kernel):
+    others = ["mine.part", "mine.html", "mine.html.part", "mine-2.part"]
+    for name in others:
+        (tmp_path / name).write_text(name)
+    cli.main(["report", saved(tmp_path, new_markdown_cell("# Title"))])
+    assert [(tmp_path / name).read_text() for name in others] == others
+    assert {path.name for path in tmp_path.iterdir()} == {*others, "mine.ipynb", "mine-2.html"}
+
+
+def test_a_path_is_printed_whatever_letters_the_output_has(tmp_path, no_kernel):
+    (folder := tmp_path / "Kauaʻi").mkdir()
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "cp1252")) as output:
+        cli.main(["report", saved(folder, new_markdown_cell("# Title"))])
+    output.seek(0)
+    assert r"Kaua\u02bbi" in output.read()
 
 
 def test_a_report_sets_its_maths_with_no_other_file(tab, tmp_path):
