@@ -2,15 +2,16 @@
 
 import argparse
 import gc
+import io
 import sys
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
-# What each command needs: the extras, and a module that shows each to be installed.
-_BOOK = {"book": "jupyter_book"}
-_NEEDS = {"book": _BOOK, "report": _BOOK, "lab": _BOOK | {"lab": "jupyterlab"}}
-_NEEDS["pdf"] = _BOOK | {"pdf": "pypdf"}
+# What each command needs: the extras, and the modules that show each to be installed.
+_BOOK = {"book": ["jupyter_book"]}
+_NEEDS = {"book": _BOOK, "report": _BOOK, "lab": _BOOK | {"lab": ["jupyterlab"]}}
+_NEEDS["pdf"] = _BOOK | {"pdf": ["playwright", "pypdf"]}
 _FAILED = {"book": "The build failed", "report": "No report was saved", "lab": "Nothing was opened"}
 _FAILED["pdf"] = "No PDF was made"
 
@@ -78,12 +79,15 @@ def _download() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command on the command line."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a path may have letters that the output lacks
+        sys.stdout.reconfigure(errors="backslashreplace")
     parsed, rest = _parser().parse_known_args(arguments)
     if rest and parsed.command != "lab":
         _parser().error(f"unrecognized arguments: {' '.join(rest)}")
     if parsed.command == "download":
         return _download()
-    if not all(map(find_spec, (needs := _NEEDS[parsed.command]).values())):
+    needs = _NEEDS[parsed.command]
+    if not all(find_spec(module) for modules in needs.values() for module in modules):
         extras = ",".join(needs)
         sys.exit(f'This needs the "{extras}" extra: in a clone, pip install ".[{extras}]"')
     gc.set_threshold(100_000)  # Sphinx makes millions of objects, and keeps most

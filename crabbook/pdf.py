@@ -1,6 +1,7 @@
 """Print the built pages as one PDF, with a Chromium that is already on the machine."""
 
 import posixpath
+import re
 import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 import yaml
 from bs4 import BeautifulSoup
@@ -47,7 +48,12 @@ class _Chapter:
 
 
 def _anchor(page: str, fragment: str = "") -> str:
-    return f"{page}.{fragment}".replace("/", ".")
+    """A name for a place, in letters that the browser writes into the PDF unchanged."""
+
+    def spelled(text: str) -> str:
+        return re.sub(r"[^A-Za-z0-9-]", lambda letter: f"_{ord(letter[0]):x}_", text)
+
+    return f"{spelled(page)}.{spelled(fragment)}"
 
 
 def _chapter(site: Path, page: str, pages: list[str], part: str) -> _Chapter:
@@ -66,9 +72,10 @@ def _chapter(site: Path, page: str, pages: list[str], part: str) -> _Chapter:
             image["src"] = f"{(site / page).parent.as_uri()}/{image['src']}"
     for link in article.select("a[href]"):
         if not (address := urlsplit(link["href"])).scheme:
-            path = posixpath.normpath(posixpath.join(posixpath.dirname(page), address.path))
+            path = posixpath.join(posixpath.dirname(page), unquote(address.path))
+            path = posixpath.normpath(path)
             if (target := path.removesuffix(".html") if address.path else page) in pages:
-                link["href"] = f"#{_anchor(target, address.fragment)}"
+                link["href"] = f"#{_anchor(target, unquote(address.fragment))}"
             else:
                 link.unwrap()
     sections = {h.parent["id"]: h.text for h in article.select("section[id] > h2")}
@@ -78,22 +85,28 @@ def _chapter(site: Path, page: str, pages: list[str], part: str) -> _Chapter:
 
 def _contents(chapters: list[_Chapter]) -> Iterator[str]:
     for one in chapters:
-        yield f"<h2>{escape(one.part)}</h2>" * bool(one.part)
+        if one.part:
+            yield f"<h2>{escape(one.part)}</h2>"
         # Chromium records where an element is only if something links to it.
         marks = "".join(f'<a href="#{anchor}"></a>' for anchor in one.sections)
         yield f'<p><a href="#{one.anchor}">{escape(one.title)}</a>{marks}<span>0</span></p>'
 
 
+def _css_text(text: str) -> str:
+    """A string of CSS, which no quotation mark, backslash or tag in the text can end."""
+    return '"' + "".join(f"\\{ord(letter):06x}" for letter in text) + '"'
+
+
 def _document(book: Path, site: Path, chapters: list[_Chapter]) -> str:
     settings = yaml.safe_load((book / "_config.yml").read_text("utf-8"))
     heads = "".join(
-        f'@page p{n} {{ @top-center {{ content: "{one.title.replace(chr(34), "")}"; }} }}'
+        f"@page p{n} {{ @top-center {{ content: {_css_text(one.title)}; }} }}"
         for n, one in enumerate(chapters)
     )
     sheets = [site / "_static" / name for name in ("pygments.css", "book.css")]
     return _DOCUMENT.format(
-        title=escape(settings.get("title", "")),
-        author=escape(settings.get("author", "")),
+        title=escape(str(settings.get("title", ""))),
+        author=escape(str(settings.get("author", ""))),
         site=site.as_uri(),
         sheets="".join(f'<link rel="stylesheet" href="{sheet.as_uri()}">' for sheet in sheets),
         style=paper_style() + heads,
@@ -124,7 +137,14 @@ def _places(printed: PdfReader) -> dict[str, Any]:
 def _print(tab: Any, file: Path, chapters: list[_Chapter]) -> PdfReader:
     """Print twice: the first time shows on which page each chapter begins."""
     tab.emulate_media(media="print")
-    tab.goto(file.as_uri(), timeout=0)
+    try:
+        tab.goto(file.as_uri(), timeout=0)
+    except Error as error:
+        raise BuildError(
+            f"The browser could not open {file}: {error.message.splitlines()[0]}\nA Chromium from "
+            "snap reads only your home folder, and no hidden folder at its top. If yours is one, "
+            "move the book there."
+        ) from None
     tab.evaluate(
         "Promise.resolve(window.MathJax.startup?.promise).then(() => document.fonts.ready)"
     )
@@ -166,7 +186,8 @@ def write(book: Path) -> Path:
         for tree in parse_toc_yaml(book / "_toc.yml").root.subtrees
     }
     chapters = [_chapter(site, page, pages, parts.get(page, "")) for page in pages]
-    with TemporaryDirectory() as scratch, sync_playwright() as driver:
+    # Beside the pages, since a Chromium from snap cannot read the system's temporary folder.
+    with TemporaryDirectory(dir=site.parent) as scratch, sync_playwright() as driver:
         (file := Path(scratch, "book.html")).write_text(_document(book, site, chapters), "utf-8")
         tab = _browser(driver).new_page(viewport={"width": _TEXT_WIDTH, "height": 900})
         try:
