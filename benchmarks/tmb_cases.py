@@ -91,6 +91,10 @@ def _cold(recruitment: str) -> Array:
 def _with_constant(numbers: Array, fit: Fit) -> Array:
     """TMB's numbers, with the term in 2 pi that it takes from the objective put back."""
     numbers[0] += fit.solved.problem.random.sum() * np.log(2 * np.pi) / 2
+    if (problem := fit.solved.problem).random.any():  # ours also integrates out each catchability
+        numbers[0] += (
+            np.log(fit.solved.evaluate(problem.compiled(*problem.catchabilities))).sum() / 2
+        )
     return numbers
 
 

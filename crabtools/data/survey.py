@@ -39,6 +39,9 @@ class Survey:
             out together by the diagnostics.
         extra_error: Whether to estimate a variance beyond ``sd``, which is reported as its square
             root, ``extra sd``. A fit that uses it to set the index aside is flagged.
+        catchability_ratio: For recruits, their catchability over that of the adults of the same
+            ``name``: a number, or a ``Prior``. Collie and Sissenwine's model fixes the size of the
+            stock in this way.
     """
 
     index: pd.Series
@@ -51,6 +54,7 @@ class Survey:
     sex: str | None = None
     name: str = ""
     extra_error: bool = False
+    catchability_ratio: float | Prior | None = None
 
     def __post_init__(self) -> None:
         name = str(self.name) or label(self.index, "survey")
@@ -60,6 +64,16 @@ class Survey:
         choice(self.extra_error, f"extra_error of '{name}'", (False, True))
         number(self.timing, f"The timing of '{name}'", 0, 1)
         check_known(self.catchability, f"The catchability of '{name}'")
+        check_known(self.catchability_ratio, f"The catchability_ratio of '{name}'")
+        if self.catchability_ratio is not None and self.stage != "recruit":
+            raise InputError(
+                f"catchability_ratio ties recruits to adults, and '{name}' has "
+                f"stage='{self.stage}'. Give it to the survey with stage='recruit'."
+            )
+        if self.catchability_ratio is not None and self.catchability is not None:
+            raise InputError(
+                f"'{name}' has both catchability= and catchability_ratio=. Give only one."
+            )
         # An estimated catchability is a geometric mean, so it too needs logarithms.
         zeros = self.error == "normal" and self.catchability is not None
         index = yearly(self.index, name, gaps=True, zeros=zeros)
@@ -91,7 +105,25 @@ def checked_surveys(surveys: Sequence[Survey]) -> tuple[Survey, ...]:
     repeated = [name for name, n in Counter(s.label for s in surveys).items() if n > 1]
     if repeated:
         raise InputError(f"Two surveys are both '{repeated[0]}'. Give each its own name=.")
+    for survey in surveys:
+        tied_to(survey, surveys)
     return tuple(surveys)
+
+
+def tied_to(survey: Survey, surveys: Sequence[Survey]) -> Survey:
+    """The index whose catchability this one follows: its adults', or else its own."""
+    if survey.catchability_ratio is None:
+        return survey
+    adults = [s for s in surveys if s.stage == "adult" and s.name == survey.name]
+    known_alike = all(s.catchability and s.catchability == adults[0].catchability for s in adults)
+    if len(adults) > 1 and not known_alike:
+        adults = [s for s in adults if s.sex == survey.sex]
+    if not adults:
+        raise InputError(
+            f"'{survey.label}' has a catchability_ratio, but there is no single index of adults "
+            f"to tie it to. Give both indices name='{survey.name}', and the same sex= if any."
+        )
+    return adults[0]
 
 
 def within_catch_years(index: pd.Series, name: str, first: int, last: int) -> None:

@@ -112,7 +112,10 @@ class Fit(Result):
 
         Random effects bend towards the data, which makes ordinary residuals too small and ties
         them together. Such a fit gives *one-step-ahead* residuals here: each observation against
-        what those before it predict, by year and then in the order of the columns.
+        what those before it predict, by year and then in the order of the columns. Their SD is
+        about 1 for a right model, unless it also has a free parameter for each year. Those stay at
+        their estimates, as the sex-specific model's F's do, which leaves the residuals of its
+        catches near 0.5 and those of its adult surveys near 0.7.
         """
         table = self.observations
         residuals = table.get("one_step", table["residual"])

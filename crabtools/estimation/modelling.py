@@ -19,7 +19,8 @@ from crabtools.estimation.fit import Fit
 from crabtools.estimation.model import Model
 from crabtools.estimation.problem import Problem
 from crabtools.estimation.result import announced
-from crabtools.estimation.symbolic import NO_NUMBER, Value
+from crabtools.estimation.solved import Solved
+from crabtools.estimation.symbolic import NO_NUMBER, Objective, Value
 from crabtools.estimation.unknowns import Unknown, apply, column
 
 __all__ = ["Declaration", "exp", "fit", "log", "maximum", "minimum", "sqrt", "where"]
@@ -27,6 +28,8 @@ __all__ = ["Declaration", "exp", "fit", "log", "maximum", "minimum", "sqrt", "wh
 Years: TypeAlias = Sequence[int] | pd.Index | np.ndarray
 
 _LARGEST_LOGARITHM = 30.0  # a start beyond this is a raw number, and is searched in its own unit
+_FAR = 5.0  # for a random effect of order one to move, or to be unsure by
+_WIDENINGS = 6
 
 
 def exp(value: Value) -> Value:
@@ -86,8 +89,13 @@ def _by_year(values: Value, years: pd.Index, name: str) -> ca.SX:
 class Declaration:
     """What a model function receives. The objective is the sum of all that it observes or adds."""
 
-    def __init__(self, problem: Problem, parameters: dict[str, tuple[ca.SX, pd.Index | None]]):
-        self._problem, self._parameters = problem, parameters
+    def __init__(
+        self,
+        problem: Problem,
+        parameters: dict[str, tuple[ca.SX, pd.Index | None]],
+        widened: tuple[str, ...] = (),
+    ):
+        self._problem, self._parameters, self._widened = problem, parameters, widened
 
     def parameter(
         self,
@@ -116,7 +124,8 @@ class Declaration:
                 parameter at first, and never accepts a fit in which it collapses.
             random: Whether it is a random effect, to be integrated out by the Laplace
                 approximation. Give its negative log density to :meth:`penalise`, with the
-                logarithm of any estimated standard deviation. It can have no limits.
+                logarithm of any estimated standard deviation. It can have no limits, and may
+                move any distance.
         """
         if random and (variance or np.isfinite([lower, upper]).any()):
             raise InputError(
@@ -133,6 +142,7 @@ class Declaration:
             raise InputError(f"'{name}' has {len(starts)} starts. Give one, or one for each year.")
         size = np.abs(starts).max()
         unit = size if size > _LARGEST_LOGARITHM and not variance else 1.0
+        unit *= 10.0 ** self._widened.count(name)
         symbols = unit * self._problem.parameter(
             name,
             np.array(starts) / unit,
@@ -171,6 +181,8 @@ class Declaration:
                 for each year in the form of ``values``.
             error: ``"lognormal"`` or ``"normal"``. The likelihood leaves out constants.
             catchability: None estimates it, as the geometric mean of observed over expected.
+                Beside random effects its logarithm is integrated out with them, under a flat
+                density (REML). AIC then compares only fits that estimate the same catchabilities.
         """
         choice(error, f"The error of '{name}'", ("lognormal", "normal"))
         index = _years(years, name)
@@ -225,7 +237,10 @@ class Declaration:
 
 @dataclass(frozen=True, eq=False)
 class _Written(Model):
+    """A reader's function. Each mention in ``widened`` makes a random effect's unit tenfold."""
+
     function: Callable[[Declaration], object]
+    widened: tuple[str, ...] = ()
 
     remedies = {
         "undetermined": "Fix a parameter, add a prior with m.penalise, or try another start=.",
@@ -253,7 +268,7 @@ class _Written(Model):
     def declare(self) -> Problem:
         problem = Problem(self.remedies)
         parameters: dict[str, tuple[ca.SX, pd.Index | None]] = {}
-        self._call(Declaration(problem, parameters))
+        self._call(Declaration(problem, parameters, self.widened))
         if not (parameters and problem.components):
             raise InputError("A model needs an m.parameter, and an m.observe or an m.penalise.")
         objective = problem.closed(sum(problem.components.values()))
@@ -277,6 +292,27 @@ def _require_finite_start(problem: Problem) -> None:
         )
 
 
+def _cramped(solved: Solved) -> tuple[str, ...]:
+    """The random effects of a failed fit that seem to be on a far larger scale than their unit."""
+    problem = solved.problem
+    if solved.checks.converged:
+        return ()
+    curvatures = Objective(problem.objective, solved.data).hessian(solved.x).diagonal()
+    moved = abs(solved.x - problem.start) > _FAR
+    unsure = (abs(curvatures) < _FAR**-2) | (solved.covariance.diagonal() > _FAR**2)
+    return tuple(dict.fromkeys(problem.names[problem.random & (moved | unsure)]))
+
+
+def _solve(declare: Callable[[Declaration], object], starts: int, seed: int) -> Solved:
+    """Solve, in larger units for random effects that need them; or else give the first failure."""
+    first = solved = _Written(declare).solve(starts, seed)
+    for _ in range(_WIDENINGS):
+        if not (cramped := _cramped(solved)):
+            break
+        solved = _Written(declare, solved.model.widened + cramped).solve(starts, seed)
+    return solved if solved.checks.converged else first
+
+
 class _WrittenFit(Fit):
     title = "Your model"
 
@@ -294,4 +330,4 @@ def fit(declare: Callable[[Declaration], object], *, starts: int = 4, seed: int 
     """
     if not callable(declare):
         raise InputError("Pass the model function itself, as in modelling.fit(declare).")
-    return announced(_WrittenFit(_Written(declare).solve(starts, seed)))
+    return announced(_WrittenFit(_solve(declare, starts, seed)))

@@ -27,6 +27,29 @@ class Observed:
     log_q: Value = 0.0
     absolute: bool = False  # whether its catchability is known, so that it sets the stock's scale
 
+    @classmethod
+    def of(
+        cls,
+        values: pd.Series,
+        expected: ca.SX,
+        years: pd.Index,
+        sd: Value,
+        error: str = "lognormal",
+        survey: str | None = None,
+    ) -> "Observed":
+        """From a series with gaps. ``sd`` is one number, or one for each value that is no gap."""
+        values = values.dropna()
+        return cls(
+            symbol=ca.SX.sym("observed", len(values)),
+            values=values.to_numpy(float),
+            years=years,
+            rows=years.get_indexer(values.index),
+            expected=expected,
+            sd=ca.SX(sd),
+            lognormal=error == "lognormal",
+            survey=survey,
+        )
+
     @property
     def fitted(self) -> ca.SX:
         return ca.exp(self.log_q) * self.expected
@@ -40,6 +63,16 @@ class Observed:
     def _log_ratio(self) -> ca.SX:
         return (self.symbol if self.lognormal else ca.log(self.symbol)) - ca.log(self.seen)
 
+    @property
+    def log_residuals(self) -> ca.SX:
+        """The logarithm of observed over fitted, in the years with data."""
+        return self._log_ratio - self.log_q
+
+    @property
+    def precision(self) -> ca.SX:
+        """One over the variance, summed over the observations."""
+        return len(self.rows) * mean(self.sd**-2)
+
     def mean_log_ratio(self) -> ca.SX:
         """The mean logarithm of observed over expected, each year weighted by its precision."""
         if self.sd.numel() == 1:
@@ -51,7 +84,7 @@ class Observed:
         count = len(self.rows)
         spread = count * mean(ca.log(self.sd))
         if self.lognormal:
-            miss = self._log_ratio - self.log_q
+            miss = self.log_residuals
         else:
             miss = self.symbol / (ca.exp(self.log_q) * self.seen) - 1
             spread += count * self.log_q + ca.sum1(ca.log(self.seen))

@@ -57,12 +57,14 @@ class Problem:
         self.plausible: Callable[[float], Guess] = lambda place: {}
         self.parameters: dict[str, Parameter] = {}
         self.observed: dict[str, Observed] = {}
+        self.catchabilities: list[ca.SX] = []  # the precision of each estimated log catchability
         self.components: dict[str, ca.SX] = {}
         self.quantities: dict[str, ca.SX] = {}
         self.years: dict[str, pd.Index] = {}
         self.barriers: set[str] = set()
         self.priors: list[str] = []
         self.may_rest: set[str] = set()  # parameters whose limit is an answer like any other
+        self.widenings: set[str] = set()
         self.flat: set[str] = set()  # parameters integrated out with no density of their own
         self.shocks: ca.SX | None = None
         self.stretch = ca.SX(0)
@@ -115,6 +117,12 @@ class Problem:
         self.penalise(self.priors[-1], ((value - centre) / given.sd) ** 2 / 2)
         return ca.exp(value)
 
+    def widening(self, name: str) -> ca.SX:
+        """The log of a factor on an error. At its limit, 0, the model is the one without it."""
+        self.may_rest.add(name)
+        self.widenings.add(name)
+        return self.parameter(name, 0.0, lower=0.0, variance=True)
+
     def state(self, expression: ca.SX) -> ca.SX:
         """Mark a number that sums up many others, such as a year's stock. See ``curvature``."""
         if expression.is_constant():
@@ -136,20 +144,32 @@ class Problem:
     ) -> ca.SX:
         """Add a series that is ``catchability`` times ``expected``, and return the catchability.
 
-        One that is not given is the geometric mean of observed over expected, weighted by
-        precision. ``sd`` is one number, or a column with one for each value that is no gap.
+        One that is not given is estimated. ``sd`` is one number, or a column with one for each
+        value that is no gap.
         """
-        values = values.dropna()
-        series = Observed(
-            ca.SX.sym(name, len(values)), values.to_numpy(float), years,
-            years.get_indexer(values.index), expected, ca.SX(sd), error == "lognormal", survey,
-        )  # fmt: skip
+        series = Observed.of(values, expected, years, sd, error, survey)
         known = catchability is not None
-        log_q = ca.log(ca.SX(catchability)) if known else self.state(series.mean_log_ratio())
-        series = replace(series, log_q=log_q, absolute=known)
+        log_q = ca.log(ca.SX(catchability)) if known else self.log_catchability([series])
+        self.add(name, replace(series, log_q=log_q, absolute=known))
+        return ca.exp(log_q)
+
+    def log_catchability(self, sharing: Sequence[Observed]) -> ca.SX:
+        """Estimate one for some series: the mean log of observed over expected, by precision.
+
+        Beside random effects it is integrated out with them, under a flat density, as in
+        restricted maximum likelihood (REML). See ``volume``.
+        """
+        precision = sum(series.precision for series in sharing)
+        self.catchabilities.append(precision)
+        if len(sharing) == 1:
+            return self.state(sharing[0].mean_log_ratio())
+        weighted = sum(series.precision * series.mean_log_ratio() for series in sharing)
+        return self.state(weighted / precision)
+
+    def add(self, name: str, series: Observed) -> None:
+        """Put a series in the likelihood."""
         self.penalise(name, series.nll())
         self.observed[name] = series
-        return ca.exp(log_q)
 
     def penalise(self, name: str, term: ca.SX, *, barrier: bool = False) -> None:
         """Add a component to the objective. A ``barrier`` steers the search, and must end at 0."""
@@ -260,7 +280,9 @@ class Problem:
 
     @cached_property
     def volume(self) -> Volume:
-        return self.curvature.volume(self.random, self.closed(self.stretch))
+        """Laplace's term. An estimated catchability adds the width of its own normal integral."""
+        widths = sum(-ca.log(precision) / 2 for precision in self.catchabilities)
+        return self.curvature.volume(self.random, self.closed(self.stretch + widths))
 
     @cached_property
     def process(self) -> Vector:

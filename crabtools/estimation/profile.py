@@ -74,7 +74,9 @@ class Profile:
         self._quantity = Objective(problem.scalar(expression), best.data)
         self.estimate, gradient = self._quantity(best.x)
         self._shift = best.solution.covariance @ gradient
-        self.se = float(np.sqrt(gradient @ self._shift))
+        self._variance = float(gradient @ self._shift)
+        self._direct = float(best.direct_variances(problem.compiled(expression))[0])
+        self.se = float(np.sqrt(self._variance + self._direct))
         if not (np.isfinite(self.estimate) and self.se > 0):
             raise NoEstimateError(
                 f"The quantity is {self.estimate:g} with standard error {self.se:g}: it does not "
@@ -90,7 +92,7 @@ class Profile:
     def _refit(self, objective: _Pulled) -> Refit:
         problem, inverse = self._best.problem, self._inverse
         if inverse is None:  # the fit's own, with the penalty added by Sherman and Morrison
-            share = objective.stiffness / (1 + objective.stiffness * self.se**2)
+            share = objective.stiffness / (1 + objective.stiffness * self._variance)
             inverse = self._best.solution.covariance - share * np.outer(self._shift, self._shift)
         with one_thread(), np.errstate(all="ignore"):
             point, updated = descend(objective, self._x, problem.bounds, inverse)
@@ -100,7 +102,12 @@ class Profile:
         if converged:
             self._x, self._inverse = point.x, updated
         rise = self._nll(point.x)[0] - self._best.nll
-        return Refit(point.x, self._quantity(point.x)[0], rise, converged)
+        value = self._quantity(point.x)[0]
+        # A catchability has an error of its own, which gives way to the pull as well.
+        pull = objective.weight + objective.stiffness * (value - objective.target)
+        return Refit(
+            point.x, value - pull * self._direct, rise + pull**2 * self._direct / 2, converged
+        )
 
     def weighted(self, weight: float) -> Refit:
         """Minimise the objective plus ``weight`` times the quantity."""
@@ -108,6 +115,8 @@ class Profile:
 
     def held(self, target: float) -> Refit:
         """Minimise the objective with the quantity equal to ``target`` (augmented Lagrangian)."""
+        if self._direct > 0:  # that error makes up whatever the parameters leave
+            return self._refit(_Pulled(self._nll, self._quantity, 0.0, 1 / self._direct, target))
         stiffness, weight = _STIFFNESS / self.se**2, self._weight
         for _ in range(60):
             refit = self._refit(_Pulled(self._nll, self._quantity, weight, stiffness, target))

@@ -90,7 +90,21 @@ class Solved(Generic[AnyModel]):
         """Their standard errors, by the delta method."""
         jacobian = vector.jacobian(self.x, self.data)
         with one_thread():
-            return np.sqrt(np.abs(((jacobian @ self.covariance) * jacobian).sum(axis=1)))
+            variances = np.abs(((jacobian @ self.covariance) * jacobian).sum(axis=1))
+        return np.sqrt(variances + self.direct_variances(vector))
+
+    def direct_variances(self, vector: Vector) -> Array:
+        """The part of their variances that no parameter carries.
+
+        An estimated catchability is a mean of the data, and would be unsure even if the stock
+        were known. That error is independent of the parameters' errors.
+        """
+
+        def errors() -> Array:
+            sd = self.fitted_and_sd()[1]
+            return np.where(self.problem.lognormal, sd, sd * self.solution.observations)
+
+        return vector.direct_variances(self.x, self.data, errors)
 
     @cached_property
     def values(self) -> dict[str, Array]:

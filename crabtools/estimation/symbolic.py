@@ -113,6 +113,23 @@ class Vector:
             return flat.reshape(-1, len(x))[:rows]
         return flat.reshape(-1, rows)[: len(x)].T
 
+    @cached_property
+    def _in_data(self) -> ca.Function | None:
+        expression, x, data = self._parts
+        if not (data.numel() and ca.depends_on(expression, data)):
+            return None
+        rows = np.flatnonzero(ca.which_depends(expression, data, 1, True)).tolist()
+        errors = ca.SX.sym("error", data.numel())
+        variances = ca.SX.zeros(expression.numel())
+        variances[rows] = ca.jacobian(expression[rows], data) ** 2 @ errors**2
+        return ca.Function("variance", [x, data, errors], [variances])
+
+    def direct_variances(self, x: Array, data: Array, errors: Callable[[], Array]) -> Array:
+        """What the data's ``errors`` add to expressions that read them, with ``x`` held still."""
+        if self._in_data is None:
+            return np.zeros(self._parts[0].numel())
+        return Evaluator(self._in_data, data, errors())(x)
+
 
 class Scalar:
     """One expression, compiled with its gradient and Hessian."""

@@ -173,3 +173,24 @@ def test_the_gradient_is_exact_through_states(regions):
     np.testing.assert_allclose(
         marginal(x)[1], central(lambda x: marginal(x)[0], x, 1e-5), atol=1e-4
     )
+
+
+@pytest.mark.parametrize("scale", [26.0, 5000.0])
+@pytest.mark.parametrize("estimated", [False, True])
+def test_a_random_effect_on_a_raw_scale_gives_the_closed_form(scale, estimated):
+    years, noise = range(2000, 2030), scale / 3
+    seen = np.random.default_rng(0).normal(0, np.hypot(scale, noise), 30)
+
+    def declare(m):
+        effects = m.parameter("effect", 0.0, years=years, random=True)
+        log_sd = m.parameter("log_sd", np.log(scale / 2), variance=True)
+        if not estimated:
+            m.penalise("known", (log_sd - np.log(scale)) ** 2)
+            log_sd = np.log(scale)
+        m.penalise("process", log_sd + (effects / modelling.exp(log_sd)) ** 2 / 2)
+        m.penalise("data", np.log(noise) + ((seen - effects) / noise) ** 2 / 2)
+
+    fit = modelling.fit(declare, starts=2)
+    total = np.mean(seen**2) if estimated else scale**2 + noise**2
+    assert fit.nll == pytest.approx(np.sum(np.log(total) + seen**2 / total) / 2)
+    np.testing.assert_allclose(fit.series["effect"], seen * (1 - noise**2 / total), rtol=1e-4)

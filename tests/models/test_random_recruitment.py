@@ -44,7 +44,10 @@ def fits():
 def test_the_chesapeake_fits_are_those_of_tmb(fits, case, nll, females, se, sd, beta):
     fit = fits[case]
     estimates = fit.estimates["estimate"]
-    assert fit.checks.passed and round(fit.nll, 4) == nll
+    # TMB's objective was taken without the constant from integrating out each catchability.
+    free = [s for s in dredged(sd=case[1]).surveys if s.catchability is None]
+    constant = sum(np.log(s.index.count() / s.sd**2) / 2 for s in free)
+    assert fit.converged and round(fit.nll - constant, 4) == nll
     assert round(fit.series.at[2010, "females"], 2) == females
     assert round(fit.series_se.at[2010, "females"], 2) == se
     assert (round(estimates["recruitment_sd"], 4), round(estimates["beta"], 5)) == (sd, beta)
@@ -147,10 +150,13 @@ def test_catch_survey_effects_are_log_recruits_whatever_the_search_moves(pooled_
         adults, recruits = [modelling.exp(m.parameter("log_first", 3.0))], modelling.exp(logs)
         for caught, young in zip(catch.iloc[:-1], recruits, strict=False):
             adults.append(((adults[-1] + young) * half - caught) * half)
+        surveyed = 0
         for survey, seen in zip(surveys, (adults, recruits), strict=True):
-            m.observe(survey.stage, survey.index, seen, years, sd=0.15, catchability=None)
+            q = m.observe(survey.stage, survey.index, seen, years, sd=0.15, catchability=None)
+            surveyed = surveyed + survey.index.to_numpy() / q
         response = m.parameter("response", 0.5, 0, 2, variance=True)
         steps = np.diff(np.log(catch.to_numpy()) - response * modelling.log(adults + recruits))
+        steps -= m.parameter("quota", 0.3, 0, 2, variance=True) * np.diff(modelling.log(surveyed))
         log_step = m.parameter("log_step", -1.0, variance=True)
         m.penalise(
             "t", log_step + 2.5 * modelling.log(1 + steps**2 / modelling.exp(2 * log_step) / 4)

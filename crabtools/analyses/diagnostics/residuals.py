@@ -57,7 +57,7 @@ def profile(fit: Fit, quantity: Quantity, values: ArrayLike) -> pd.DataFrame:
     converged = np.array([refit.converged for refit in refits], dtype=bool)
     parts = [fit.solved.components(refit.x, fit.nll + refit.rise) for refit in refits]
     table = pd.DataFrame(parts, pd.Index(targets, name="value"), best.index) - best
-    table["total"] = table.sum(axis=1)
+    table["total"] = [refit.rise for refit in refits]
     table.loc[~converged] = np.nan
     if not converged.all():
         message = f"No converged refit at {listed(table.index[~converged])}; those rows are NaN."

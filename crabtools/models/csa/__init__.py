@@ -96,9 +96,10 @@ def fit(
         recruitment: ``"free"``, the thesis's, gives each year a parameter. ``"random"`` makes log
             recruitment a normal random effect, so that surveys may skip years, and ``"ar1"`` an
             autocorrelated one. Both also model the catch: each year's change in its logarithm is
-            ``catch_response`` times that of the stock (1 for a steady effort, 0 for a quota), plus
-            a random step of about ``catch_step``. ``"penalised"`` has the density of recruitment
-            alone, and does not integrate.
+            ``catch_response`` times that of the stock (1 for a steady effort), plus
+            ``catch_response_to_survey`` times that of the surveys before the season (1 for a quota
+            set from them), plus a random step of about ``catch_step``. ``"penalised"`` has the
+            density of recruitment alone, and does not integrate.
         stock_recruit: For those, a curve that gives the median recruits from last year's adults,
             and so an MSY: ``"ricker"``, ``"beverton-holt"``, or a function as for ``sscmsa.fit``,
             whose males are zero. By default the median is constant.

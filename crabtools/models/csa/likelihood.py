@@ -13,13 +13,12 @@ from crabtools.data.validation import InputError
 from crabtools.estimation.problem import Guess, Problem
 from crabtools.estimation.symbolic import Value, mean
 from crabtools.models import recruitment
+from crabtools.models.csa import fleet
 from crabtools.models.csa.dynamics import Survival
-from crabtools.models.survey_likelihood import observe_survey
+from crabtools.models.survey_likelihood import observe_surveys
 
 _START_EXPLOITATION = 0.4
 _EXPLOITATIONS = 0.02, 0.9  # the range of the other starts
-_LEAST_STEP = 0.05  # in log catch from year to year: no catch is known better
-_TAILS = 4  # degrees of freedom
 _LAST = 10**6  # later than any year
 _LEAST_LEFT = 0.01  # of a stock whose recruits are only a forecast
 _SCALES = {"log_first_adults": 1, "log_year_class": 1, "log_beta": -1}  # how each follows the stock
@@ -37,25 +36,6 @@ _REMEDIES = recruitment.REMEDIES | {
     "bound": "Compare with min_first_adults=None.",
     "outlier": "Check that survey's values, and its sd=.",
 }
-
-
-def _follow(problem: Problem, catch: np.ndarray, stock: ca.SX) -> None:
-    """Add the density of the catch, over the fished years: it follows the stock, or it does not.
-
-    A fleet that keeps up its effort catches more in a good year. An integral over recruitment that
-    took such a catch as given would make the stock up to half as large again. A quota does not
-    follow the stock, and to suppose that it did would make the stock far too small. So the response
-    is estimated. What is left moves by steps with Student's t, so that a near closure is no shock.
-    """
-    if len(catch) > 3:
-        problem.may_rest |= {"catch_response", "log_catch_step"}
-        response = problem.parameter("catch_response", 0.5, 0.0, 2.0, variance=True)
-        size = problem.positive("catch_step", None, 0.3, lower=np.log(_LEAST_STEP), variance=True)
-        steps = (np.diff(np.log(catch)) - response * ca.diff(ca.log(stock))) / size
-        nll = ca.log(size) + (_TAILS + 1) / 2 * ca.log1p(steps**2 / _TAILS)
-        problem.penalise("steps in the catch", ca.sum1(nll))
-        problem.report("catch_response", response)
-        problem.report("catch_step", size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,11 +173,12 @@ class Likelihood:
         left = 1 - exploitation
         if self.followed < len(years):
             left[-1] = ca.fmax(left[-1], _LEAST_LEFT)
+        seen = {}
         for survey in stock.surveys:
-            seen = stages[survey.stage] * ca.exp(-rates[survey.stage] * survey.timing)
-            observe_survey(
-                problem, survey, seen * left if stock.follows_catch(survey) else seen, years
-            )
+            seen[survey] = stages[survey.stage] * ca.exp(-rates[survey.stage] * survey.timing)
+            if stock.follows_catch(survey):
+                seen[survey] *= left
+        observe_surveys(problem, seen, years)
 
         fished = self.classes[: len(removed)]
         abundance, exploitation = (
@@ -208,8 +189,7 @@ class Likelihood:
             (a, b), average = stock.exploitation_prior, problem.state(mean(exploitation))
             problem.penalise("prior", -(a - 1) * ca.log(average) - (b - 1) * ca.log(1 - average))
         if stock.recruitment in recruitment.RANDOM:
-            rows = np.flatnonzero(removed[fished])
-            _follow(problem, removed.to_numpy()[rows], midyear[rows.tolist(), 0])
+            fleet.declare(problem, removed[fished], stock.surveys, stages, midyear)
         problem.report("adults", adults, years)
         problem.report("recruits", recruits, self.classes)
         problem.report("total", abundance, self.classes)
@@ -217,5 +197,5 @@ class Likelihood:
         problem.report("mean_abundance", mean(abundance))
         problem.report("mean_exploitation", mean(exploitation))
         remedy = "Add years or surveys." + f" {_TRY_RANDOM}" * (stock.recruitment == "free")
-        problem.require_data(sum(s.catchability is None for s in stock.surveys), remedy)
+        problem.require_data(len(problem.catchabilities), remedy)
         return problem

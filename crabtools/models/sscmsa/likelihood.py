@@ -22,7 +22,7 @@ from crabtools.estimation.symbolic import Value, mean
 from crabtools.models import recruitment
 from crabtools.models.projection import years_after
 from crabtools.models.sscmsa.dynamics import Sex
-from crabtools.models.survey_likelihood import observe_survey
+from crabtools.models.survey_likelihood import observe_surveys
 
 _RATIO_FLOOR = 1e-4  # added to the variance of the F ratio, as in the appendix
 _FISHING_RANGE = 0.08, 2.5  # of the starts after the first
@@ -92,6 +92,17 @@ class _Path:
         return self.sex.survivors(
             adults * self.adults[:-1], recruits * self.recruits[:-1], self.f, survey.timing
         )
+
+
+def _seen(paths: dict[str, _Path], survey: Survey) -> ca.SX:
+    """The crabs that a survey could count: of its own sex, or of both."""
+    if survey.sex is not None:
+        return paths[survey.sex].seen_by(survey)
+    females = paths["female"].seen_by(survey)
+    if survey.stage == "recruit" and survey.timing == 0:
+        # As in the appendix. It is the sum of the sexes in every year but the first.
+        return females / paths["female"].sex.share
+    return females + paths["male"].seen_by(survey)
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +208,7 @@ class Likelihood:
         self._report(problem, paths, estimated)
         for name, value in curve.items():
             problem.report(name, value)
-        problem.require_data(sum(s.catchability is None for s in stock.surveys))
+        problem.require_data(len(problem.catchabilities))
         return problem
 
     def _recruitment(
@@ -236,14 +247,7 @@ class Likelihood:
             reported = reported * stock.removed_per_catch(reported.index, [name])
             if len(caught := reported[reported > 0]):
                 problem.observe(f"{name} catch", caught, expected, years[:-1], sd=stock.catch_sd)
-        for survey in stock.surveys:
-            seen = paths[survey.sex or "female"].seen_by(survey)
-            if survey.sex is None and survey.stage == "recruit" and survey.timing == 0:
-                # As in the appendix. It is the sum of the sexes in every year but the first.
-                seen = seen / paths["female"].sex.share
-            elif survey.sex is None:
-                seen = seen + paths["male"].seen_by(survey)
-            observe_survey(problem, survey, seen, years[: seen.numel()])
+        observe_surveys(problem, {s: _seen(paths, s) for s in stock.surveys}, years)
 
     def _rows(self, years: pd.Index) -> list[int]:
         return self._years.get_indexer(years).tolist()
