@@ -64,18 +64,26 @@ def status(fit: Fit, *, spr: float = USUAL_SPR, level: float = 0.95) -> pd.DataF
     return pd.DataFrame(columns).assign(fit=_verdict(fit))
 
 
+def _varied(stock: Future, factor: Array) -> Future:
+    return replace(stock, abundance=stock.abundance * factor)  # type: ignore[type-var]
+
+
 def _project(
     stock: Future, rule: str, value: float, least: Array, highest: Array, luck: Array, level: float
 ) -> Iterator[tuple[Any, ...]]:
     """A row for each year. ``luck`` has its noise in recruitment, and a factor on the stock."""
     for noise, factor in luck:
-        given = np.full_like(highest, value)
-        if rule == "p_star":  # this share of the draws cannot bear the catch
-            given[:] = np.quantile(stock.catch(highest), value)
-        rate = stock.rate(stock.catch(given) if rule == "exploitation" else given)
-        taken = np.median(stock.catch(rate)), np.median(rate), np.mean(rate > highest)
-        stock = stock.after(rate, noise)
-        stock = replace(stock, abundance=stock.abundance * factor)  # type: ignore[type-var]
+        # A catch is judged as it was set. One that no fishery could take is always too much.
+        bearable = stock.catch(np.minimum(highest, MOST_TAKEN))
+        if rule == "exploitation":
+            wanted = stock.catch(np.full_like(highest, value))
+        elif rule == "p_star":  # this share of the draws cannot bear the catch
+            wanted = np.full_like(highest, np.quantile(bearable, value))
+        else:
+            wanted = np.full_like(highest, value)
+        rate = stock.rate(wanted)
+        taken = np.median(stock.catch(rate)), np.median(rate), np.mean(wanted > bearable)
+        stock = _varied(stock.after(rate, noise), factor)
         left = np.quantile(stock.abundance, [0.5, (1 - level) / 2, (1 + level) / 2])
         yield *taken, *left, np.mean(stock.abundance < least)
 
@@ -98,6 +106,7 @@ def forecast(
     Each replicate draws the present stock, its rates and its limits from the fit's uncertainty,
     and then draws recruitment. Every option meets the same draws. No fishery takes over 95% of a
     stock, or an F over 8 in the sex-specific model, where males are fished at the last F ratio.
+    A catch beyond that counts as overfishing, and its row has the catch that could be taken.
 
     Args:
         fit: The assessment. If it did not converge, the table says so and has no numbers.
@@ -111,8 +120,9 @@ def forecast(
         years: How many years. Beyond two or three, the assumed recruitment decides all.
         spr: The spawning potential that sets the limits of a catch-survey fit with no curve.
         level: That of the interval of abundance.
-        process_sd: A further yearly variation in abundance, on the log scale. The Schaefer model
-            has no recruitment to vary, so without this its stock follows the curve exactly.
+        process_sd: A yearly variation in abundance that the fit knew nothing of, on the log
+            scale. It also blurs the stock of the first year. A Schaefer fit that has its own
+            ``process_sd`` carries that on, and needs none here.
         replicates: How many futures.
         seed: Seeds them.
 
@@ -142,6 +152,7 @@ def forecast(
         least, highest = map(draw, model.limits(solved, spr))
         stock, luck = model.future(draw), rng.normal(size=shape)
         luck[:, 1] = np.exp(sd * luck[:, 1] - sd**2 / 2)
+        stock = _varied(stock, rng.lognormal(-(sd**2) / 2, sd, replicates))
         rows = [row for o in options for row in _project(stock, *o, least, highest, luck, level)]
     index = pd.MultiIndex.from_tuples(keys, names=["rule", "value", "year"])
     return pd.DataFrame(rows, index, _COLUMNS, dtype=float).assign(fit=_verdict(fit))

@@ -1,6 +1,7 @@
 """Catch-survey reference points, status and forecasts."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -115,6 +116,42 @@ def test_the_sex_specific_forecast_starts_from_the_fit(chesapeake):
 def test_a_rate_beyond_the_fleet_is_shown_as_the_one_that_it_reaches(chesapeake):
     rates = advice.forecast(chesapeake, exploitation=[0.9, 0.95], years=1)["exploitation"]
     assert rates.iloc[0] == pytest.approx(rates.iloc[1]) and rates.iloc[0] < 0.9
+
+
+def fast_schaefer():
+    case = pd.read_csv(Path(__file__).parents[1] / "cases/schaefer_fast_growth.csv", index_col=0)
+    return production.fit(case["index"], case["catch"], "schaefer")
+
+
+def fast_ricker():
+    """A simulated stock so productive that its limit may lie above 95%."""
+    rng, adults, rows = np.random.default_rng(0), 20.0, []
+    recruits, half = 100.0, np.exp(-0.35)
+    for rate in rng.uniform(0.8, 0.98, 30):
+        rows.append((adults, recruits, rate * (adults + recruits) * half))
+        young = 200 * adults * np.exp(-0.08 * adults) * rng.lognormal(0, 0.3)
+        adults, recruits = (1 - rate) * (adults + recruits) * half**2, young
+    truth = pd.DataFrame(rows, range(1991, 2021), ["adult", "recruit", "catch"])
+    surveys = [
+        csa.Survey(truth[stage] * rng.lognormal(0, 0.2, 30), stage, 0.2, catchability=1)
+        for stage in ("adult", "recruit")
+    ]
+    return csa.fit(truth["catch"], surveys, 0.7, recruitment="random", stock_recruit="ricker")
+
+
+@pytest.mark.parametrize("model", ["schaefer", "ricker", "sex-specific"])
+def test_an_impossible_catch_is_overfishing_and_p_star_is_met(model, chesapeake):
+    fit = {"schaefer": fast_schaefer, "ricker": fast_ricker, "sex-specific": lambda: chesapeake}[
+        model
+    ]()
+    if model != "sex-specific":
+        limit, se = fit.estimates.loc["u_msy"]
+        assert limit + se > 0.95  # beyond the most that a fishery takes
+    table = advice.forecast(fit, catch=1e5, p_star=[0.1, 0.4], years=2)
+    assert table["p_overfishing"].tolist() == pytest.approx([1, 1, 0.1, 0.1, 0.4, 0.4], abs=1e-3)
+    advised = table.loc[("p_star", 0.4), "catch"].iloc[0]
+    again = advice.forecast(fit, catch=advised, years=1)["p_overfishing"].iloc[0]
+    assert again == pytest.approx(0.4, abs=1e-3)
 
 
 def test_a_schaefer_stock_fished_at_the_limit_comes_to_msy(fished_down):
