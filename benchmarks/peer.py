@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from crabtools.data.survey import Survey
 from crabtools.estimation.optimise import Array
@@ -97,6 +98,19 @@ def catch_survey(fit: CatchSurveyFit) -> dict[str, Any]:
         removed=stock.catch * (1 + stock.recreational),
         M=stock.natural_mortality,
     )
+
+
+def schaefer(
+    index: pd.Series, catch: pd.Series, process_sd: float | None, catchability: float | None
+) -> dict[str, Any]:
+    """The inputs of ``schaefer.cpp``. Its starts owe nothing to our fit."""
+    start = {"log_r": -1, "log_K": 7, "log_q": -4.5, "log_sd": -2, "log_process_sd": -2}
+    given = {"log_process_sd": process_sd, "log_q": catchability}
+    return {
+        "data": {"index": index, "caught": catch},
+        "start": start | {"log_B": np.log(index) - start["log_q"]},
+        "held": {name: np.log(value) for name, value in given.items() if value},
+    }
 
 
 class Tmb:

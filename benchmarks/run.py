@@ -13,7 +13,7 @@ from time import perf_counter
 
 import pandas as pd
 
-from benchmarks import budgets, calibration, dfa_grid, peer, recovery, tmb_cases
+from benchmarks import budgets, calibration, dfa_grid, peer, process_error, recovery, tmb_cases
 
 # The ratio that each case must reach, and the one that it aims at.
 GOALS = {
@@ -26,9 +26,15 @@ GOALS = {
     "laplace_warm": (2, 5),
     "dfa_grid": (10, 50),
 }
-BUDGETS = {"growth": budgets.growth, "build": budgets.build, "one_step": tmb_cases.one_step}
+BUDGETS = {
+    "growth": budgets.growth,
+    "build": budgets.build,
+    "one_step": tmb_cases.one_step,
+    "schaefer": tmb_cases.schaefer,
+}
 STUDIES = {
     "recruitment_sd": calibration.recruitment_sd,
+    "process_error": process_error.campaign,
     "forecasts": calibration.forecasts,
     "right_models": calibration.right_models,
 }

@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from benchmarks import peer
-from crabtools import csa, datasets, diagnostics, robust, sscmsa
+from benchmarks import peer, process_error
+from crabtools import csa, datasets, diagnostics, production, robust, sscmsa
 from crabtools.analyses.diagnostics.simulation import simulated
 from crabtools.estimation.fit import Fit
 from crabtools.estimation.optimise import Array
@@ -112,6 +113,32 @@ def one_step() -> None:
     misses = (table["one_step"] - table["tmb"]).abs().groupby("series", sort=False)
     print(misses.agg(["median", "max"]).round(2))
     print(table[["residual", "one_step"]].corrwith(table["tmb"]).round(3))
+
+
+def schaefer() -> None:
+    """Check the Schaefer model with process error against TMB, and print TMB's numbers."""
+    if not peer.available():
+        print("Skipped schaefer: it needs R with TMB (see docs/benchmarks.md).")
+        return
+    index, catch, _ = process_error.stock(0, rough=True)
+    cases: dict[str, dict[str, Any]] = {
+        "Process SD and catchability given": {"process_sd": 0.1, "catchability": 0.01},
+        "Catchability given": {"process_sd": None, "catchability": 0.01},
+        "Process SD given": {"process_sd": 0.1, "catchability": None},
+        "Neither given": {"process_sd": None, "catchability": None},
+    }
+    inputs = [peer.schaefer(index, catch, **given) for given in cases.values()]
+    with peer.started(production=inputs) as tmb:
+        found = tmb.run("schaefer").reshape(len(cases), -1)
+    for (name, given), theirs in zip(cases.items(), found, strict=True):
+        fit = production.fit(index, catch, "schaefer", **given)
+        last = [fit.solved.last(quantity) for quantity in ("abundance", "msy", "r")]
+        ours = np.array([fit.nll, *np.transpose(last).ravel()])
+        # TMB has a term in 2 pi for each density, less one for each number that it integrates.
+        theirs[0] -= (len(index) - (given["catchability"] is None)) * np.log(2 * np.pi) / 2
+        worst = np.abs(ours / theirs - 1).max()
+        print(f"{name}: {theirs.round(4).tolist()}; we differ by {worst:.0e}")
+        _agree(ours, theirs)
 
 
 @contextmanager

@@ -53,6 +53,16 @@ cases <- list(
     function() oneStepPredict(object, "y", "keep", "oneStepGaussian", subset = laplace$order,
                               discrete = FALSE, trace = FALSE)$residual
   },
+  schaefer = function() {
+    load_model("schaefer")
+    function() unlist(lapply(production, function(case) {
+      held <- lapply(case$held, function(value) factor(NA))
+      random <- setdiff(c("log_B", "log_q"), names(held))
+      object <- MakeADFun(case$data, modifyList(case$start, case$held), held, random = random,
+                          DLL = "schaefer", silent = TRUE)
+      with_errors(object, list(lower = -Inf), object$par, 1:3)
+    }))
+  },
   csa_seven = function() {
     load_model("csa")
     objects <- lapply(regions, build, "csa")

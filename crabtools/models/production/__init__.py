@@ -5,6 +5,7 @@ What a stock adds in a year, beyond replacing its losses, follows a parabola in 
 """
 
 from crabtools.models.production.result import ProductionFit, fit
-from crabtools.models.production.surplus import curve, surplus
+from crabtools.models.production.schaefer import curve
+from crabtools.models.production.surplus import surplus
 
 __all__ = ["ProductionFit", "curve", "fit", "surplus"]

@@ -14,7 +14,8 @@ from crabtools.estimation.problem import Guess, Problem
 from crabtools.estimation.solve import Solution
 from crabtools.estimation.solved import Solved
 from crabtools.estimation.symbolic import whiten
-from crabtools.models.production.surplus import curve, curve_flags, report_curve
+from crabtools.models.production.schaefer import curve
+from crabtools.models.production.surplus import curve_flags, report_curve
 
 _LOG_2PI = np.log(2 * np.pi)
 _MOST_CORRELATED = 4.0  # on the scale of its inverse hyperbolic tangent

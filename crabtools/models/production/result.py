@@ -14,9 +14,10 @@ from crabtools.estimation.checks import NoEstimateError
 from crabtools.estimation.fit import Fit
 from crabtools.estimation.result import announced, require_convergence
 from crabtools.estimation.solved import Solved
+from crabtools.models.production.model import Schaefer
 from crabtools.models.production.regression import Regression
-from crabtools.models.production.schaefer import Schaefer
-from crabtools.models.production.surplus import HIGHEST_R, curve, surplus
+from crabtools.models.production.schaefer import HIGHEST_R, curve
+from crabtools.models.production.surplus import surplus
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,7 +32,7 @@ class ProductionFit(Fit):
     ``estimates`` has ``r``, ``capacity`` (K), ``msy``, ``n_msy``, ``n_limit`` (half of ``n_msy``),
     ``u_msy`` and ``sd``. ``series`` has ``production`` and ``fitted_production``, or for the
     Schaefer model ``abundance`` and ``exploitation``. With several indices, each has its own ``q``
-    and any ``sd``, followed by its name.
+    and any ``sd``, followed by its name. A fit with process error also has ``process_sd``.
     """
 
     title = "Production model"
@@ -126,6 +127,7 @@ def fit(
     first_share: float | Prior | None = 1.0,
     r: float | Prior | None = None,
     capacity: float | Prior | None = None,
+    process_sd: float | Prior | None = 0.0,
     starts: int = 6,
     seed: int = 0,
 ) -> ProductionFit:
@@ -146,6 +148,10 @@ def fit(
         first_share: For ``"schaefer"``: first abundance over capacity, or None to estimate it.
         r: For ``"schaefer"``: the growth rate, if known.
         capacity: For ``"schaefer"``: K, if known. Any of these four may be a ``Prior``.
+        process_sd: For ``"schaefer"``: how far the stock strays from the curve each year, as a
+            standard deviation on the log scale. A number, a ``Prior``, or None to estimate it,
+            which one index seldom allows. Each year's stock is then a random effect, the first
+            included, and a forecast carries the error on. At 0 the stock follows the curve exactly.
         starts: How many starting points to try. The best sound optimum is kept. For
             ``"schaefer"`` they come from a scan of every plausible growth rate and capacity.
         seed: Seeds the starts after the first.
@@ -156,6 +162,11 @@ def fit(
             raise InputError(
                 "catchability, first_share, r and capacity apply to method='schaefer' only."
             )
+        if process_sd != 0:
+            raise InputError(
+                "process_sd applies to method='schaefer' only. A regression takes all of its "
+                "scatter for process error, and reports it as sd."
+            )
         regression = Regression(surplus(abundance, catch), method)
         return announced(_RegressionFit(regression.solve(starts, seed)))
     abundance = [abundance] if isinstance(abundance, Survey) else abundance
@@ -163,6 +174,8 @@ def fit(
     for name, value in (known | {"catchability": catchability}).items():
         check_known(value, name)
     number(centre(r or 0), "r", 0, HIGHEST_R)
+    if process_sd is not None:
+        number(centre(process_sd), "process_sd (0.1 for about 10% a year)", 0, 2)
     surveys, catch = (
         _indices(abundance, catchability),
         yearly(catch, label(catch, "catch"), gaps=False),
@@ -170,5 +183,6 @@ def fit(
     for survey in surveys:
         within_catch_years(survey.index, survey.name, catch.index[0], catch.index[-1] + 1)
     final_year = max(one.index[-1] for one in (catch, *(s.index for s in surveys)))
-    model = Schaefer(surveys, isinstance(abundance, list | tuple), catch, known, final_year)
+    stated = isinstance(abundance, list | tuple)
+    model = Schaefer(surveys, stated, catch, known, process_sd, final_year)
     return announced(ProductionFit(model.solve(starts, seed)))

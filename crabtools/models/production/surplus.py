@@ -1,4 +1,4 @@
-"""The production curve, and the production that a stock was seen to make."""
+"""What every method shares: the production that was seen, and the reports of a fitted curve."""
 
 import casadi as ca
 import numpy as np
@@ -8,14 +8,7 @@ from crabtools.data.validation import InputError, label, listed, yearly
 from crabtools.estimation.checks import Check
 from crabtools.estimation.problem import Problem
 from crabtools.estimation.solved import Solved
-from crabtools.estimation.symbolic import Value
-
-HIGHEST_R = 2.0  # beyond this, MSY would take more than the whole stock each year
-
-
-def curve(abundance: Value, r: Value, capacity: Value) -> Value:
-    """The year's surplus production (Eq. 3), for the growth rate ``r`` and the capacity K."""
-    return r * abundance * (1 - abundance / capacity)
+from crabtools.models.production.schaefer import HIGHEST_R, production, reference_points
 
 
 def report_curve(problem: Problem, r: ca.SX, capacity: ca.SX) -> None:
@@ -23,10 +16,8 @@ def report_curve(problem: Problem, r: ca.SX, capacity: ca.SX) -> None:
     problem.report("r", r)
     problem.report("capacity", capacity)
     peak = ca.if_else(ca.logic_and(r > 0, capacity > 0), 1, np.nan)
-    problem.report("msy", peak * curve(capacity / 2, r, capacity))
-    problem.report("n_msy", peak * capacity / 2)
-    problem.report("n_limit", peak * capacity / 4)
-    problem.report("u_msy", peak * r / 2)
+    for name, value in reference_points(r, capacity).items():
+        problem.report(name, peak * value)
 
 
 def curve_flags(solved: Solved, advice: str) -> tuple[Check, ...]:
@@ -40,9 +31,9 @@ def curve_flags(solved: Solved, advice: str) -> tuple[Check, ...]:
     peaked = bool(np.isfinite(msy))
     contrast = "There is no MSY: abundance= needs years of both a large and a small stock."
     too_fast = peaked and bool(r > HIGHEST_R * (1 + 1e-9))
-    growth = (
-        f"exploitation at MSY is {r / 2:.3g}" + too_fast * ", which is more than the whole stock"
-    )
+    growth = f"exploitation at MSY is {r / 2:.3g}"
+    if too_fast:
+        growth += ", which is more than the whole stock"
     return (
         Check("maximum", peaked, "the curve has one" if peaked else reason, contrast, fatal=False),
         Check("growth", not too_fast, growth if peaked else "not tested", advice, fatal=False),
@@ -69,4 +60,4 @@ def surplus(abundance: pd.Series, catch: pd.Series) -> pd.DataFrame:
         )
     following = abundance.shift(-1)
     columns = {"abundance": abundance, "midyear": (abundance + following) / 2, "catch": catch}
-    return pd.DataFrame(columns | {"production": following - abundance + catch})
+    return pd.DataFrame(columns | {"production": production(abundance, following, catch)})

@@ -1,5 +1,6 @@
-"""A cheap scan of the Schaefer likelihood, from which the search starts.
+"""What helps the search for a Schaefer fit, and has no part in the model: a floor, and starts.
 
+The starts come from a cheap scan of the likelihood without process error.
 Where a long catch history comes before the index, the best fits leave the stock barely able to
 have borne its catch, and lie in a valley too narrow for a grid of capacities. So for each growth
 rate the scan finds the least capacity that survives, and steps up from there by ever larger shares.
@@ -7,6 +8,7 @@ rate the scan finds the least capacity that survives, and steps up from there by
 
 from collections.abc import Iterator, Mapping, Sequence
 
+import casadi as ca
 import numpy as np
 import pandas as pd
 from scipy.ndimage import minimum_filter
@@ -15,7 +17,7 @@ from crabtools.data.assumptions import Prior, centre
 from crabtools.data.survey import Survey
 from crabtools.estimation.optimise import Array
 from crabtools.estimation.problem import Guess
-from crabtools.models.production.surplus import HIGHEST_R, curve
+from crabtools.models.production.schaefer import HIGHEST_R, next_year, reference_points
 from crabtools.models.survey_likelihood import errors
 
 FLOOR = 1e-3  # of the capacity: a search that fishes the stock below this is turned back
@@ -25,12 +27,18 @@ _MARGINS = np.r_[np.geomspace(1e-9, 1e-2, 35, endpoint=False), np.geomspace(1e-2
 _SHARES = np.geomspace(0.08, 1.6, 12)
 
 
+def floored(share: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """A share of the capacity, bent to stay above zero; and a penalty that is 0 above the floor."""
+    below = ca.fmin(share / FLOOR - 1, 0)
+    return ca.if_else(below < 0, FLOOR / (1 - below), share), ca.log(1 - below) ** 2
+
+
 def _path(catch: Array, r: Array, capacity: Array, share: Array) -> Iterator[Array]:
     """The stock over its capacity, year by year. One that has fallen below the floor stays at 0."""
     stock = share + 0 * capacity
     yield stock
     for caught in catch:
-        stock = stock + curve(stock, r, 1) - caught / capacity
+        stock = next_year(stock, caught / capacity, r, 1)
         stock = np.where(stock > FLOOR, stock, 0.0)
         yield stock
 
@@ -142,8 +150,16 @@ class Scan:
         """The best cell at a growth rate from the lowest (0) to the highest (1)."""
         return self._best_at(min(int(place * len(self._rates)), len(self._rates) - 1))
 
+    def with_path(self, guess: Guess) -> Guess:
+        """A guess, and the path that it gives: a start for the stocks under process error."""
+        r, capacity, share = (
+            np.exp(guess[f"log_{name}"]) for name in ("r", "capacity", "first_share")
+        )
+        path = np.array(list(_path(self._catch, r, capacity, share)))
+        return {**guess, "log_share": np.log(np.maximum(path, FLOOR))}
+
     def least(self, name: str, low: float, high: float) -> float:
         """The least objective of a cell whose ``"msy"`` or last ``"abundance"`` lies outside."""
-        msy = curve(self._capacity / 2, self._rates[:, None, None], self._capacity)
+        msy = reference_points(self._rates[:, None, None], self._capacity)["msy"]
         value = msy if name == "msy" else self._last
         return float(self._nll[(value < low) | (value > high)].min(initial=np.inf))
