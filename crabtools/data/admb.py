@@ -12,11 +12,15 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
-from crabtools.data import codes
+from crabtools.data import gap_codes
 from crabtools.data.stock import SexedStock, Stock
 from crabtools.data.survey import SEXES, Survey
 from crabtools.data.tables import files
 from crabtools.data.tables.files import FilePath
+from crabtools.data.tables.grid import (
+    check_shape,
+    trimmed,
+)
 from crabtools.data.validation import MAX_SERIES, MAX_YEARS, InputError, choice
 
 __all__ = ["read_assessment_dat", "read_thesis_dat"]
@@ -35,9 +39,9 @@ class _Stream:
         self._lines: list[int] = []
         self._taken = 0
         lines = text.splitlines()
-        files.check_shape(len(lines), 1)
+        check_shape(len(lines), 1)
         for number, line in enumerate(lines, 1):
-            words = files.trimmed(line.partition("#")[0]).split()
+            words = trimmed(line.partition("#")[0]).split()
             if words and words[0][0].isalpha():
                 continue  # a caption that has lost its "#", as in the printed listings
             for word in words:
@@ -75,14 +79,14 @@ class _Stream:
         return int(value)
 
     def years(self, what: str, first: int | None = None) -> range:
-        first = self.whole(f"the first year of {what}", 1, 9999) if first is None else first
-        return range(
-            first, self.whole(f"the last year of {what}", first, first + MAX_YEARS - 1) + 1
-        )
+        if first is None:
+            first = self.whole(f"the first year of {what}", 1, 9999)
+        last = self.whole(f"the last year of {what}", first, first + MAX_YEARS - 1)
+        return range(first, last + 1)
 
     def series(self, years: range, name: str) -> pd.Series:
         values = np.array(self.take(len(years), f"'{name}' for {years[0]} to {years[-1]}"))
-        values[np.isin(values, [codes.USUAL_CODE, *codes.certain(values)])] = np.nan
+        values[np.isin(values, [gap_codes.USUAL_CODE, *gap_codes.certain(values)])] = np.nan
         return pd.Series(values, pd.Index(years, name="year"), name=name)
 
     def close(self) -> None:
@@ -135,7 +139,7 @@ def _assessment_surveys(
         of_adults = shared | {
             "stage": "all" if late[n] else "adult",
             "sd": adult_sd[n],
-            "timing": adult_time[n] * late[n],
+            "timing": adult_time[n] if late[n] else 0.0,
             "catchability": 1.0 if n == size - 1 else None,
         }
         indices += [of_adults | {"index": adults[name, sex], "sex": sex} for sex in SEXES]
@@ -206,6 +210,33 @@ def read_assessment_dat(path: FilePath, *, names: Sequence[str] | None = None) -
     return stock
 
 
+def _thesis_survey(
+    data: _Stream, name: str, adult_time: float, recruit_time: float | None, absolute: bool
+) -> list[dict]:
+    """The arguments of a survey's index of adults, and of its recruits if it has them."""
+    span = data.years(f"'{name}'")
+    timings = {"adult": adult_time}
+    if recruit_time is not None:
+        timings["recruit"] = recruit_time
+    values = [data.series(span, f"{name}: {stage}s") for stage in timings]
+    sds = data.take(len(timings), f"the SDs of '{name}'")
+    catchability = None
+    if absolute:
+        (catchability,) = data.take(1, f"the catchability of '{name}'")
+    return [
+        {
+            "index": index,
+            "stage": stage,
+            "sd": sd,
+            "timing": timings[stage],
+            "name": name,
+            "error": "normal" if absolute else "lognormal",
+            "catchability": catchability if stage == "adult" else None,
+        }
+        for stage, index, sd in zip(timings, values, sds, strict=True)
+    ]
+
+
 def read_thesis_dat(
     path: FilePath,
     surveys: Mapping[str, tuple[float, float | None]],
@@ -241,19 +272,7 @@ def read_thesis_dat(
         indices: list[dict] = []
         try:
             for name, (adult, recruit) in surveys.items():
-                span = data.years(f"'{name}'")
-                timings = {"adult": adult} | ({} if recruit is None else {"recruit": recruit})
-                values = [data.series(span, f"{name}: {stage}s") for stage in timings]
-                sds = data.take(len(timings), f"the SDs of '{name}'")
-                known = (
-                    data.take(1, f"the catchability of '{name}'")[0] if name == absolute else None
-                )
-                indices += [
-                    {"index": index, "stage": stage, "sd": sd, "timing": timing, "name": name}
-                    | {"error": "normal" if name == absolute else "lognormal"}
-                    | {"catchability": known if stage == "adult" else None}
-                    for index, sd, (stage, timing) in zip(values, sds, timings.items(), strict=True)
-                ]
+                indices += _thesis_survey(data, name, adult, recruit, name == absolute)
             mortality, recreational = data.take(2, "natural mortality and recreational harvest")
             if data.rest != [arguments["timing"] for arguments in indices]:
                 data.close()

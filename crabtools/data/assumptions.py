@@ -54,7 +54,8 @@ def in_years(value: float | pd.Series, name: str, years: pd.Index) -> float | pd
     if not isinstance(value, pd.Series):
         return number(value, f"{name} (or a Series by year)", 0, ends=False)
     series = yearly(value, name, gaps=True)
-    if len(lacking := years[~(series.reindex(years) > 0)]):
+    lacking = years[~(series.reindex(years) > 0)]
+    if len(lacking):
         raise InputError(
             f"{name} has no positive value in {listed(lacking)}. Give one for each year from "
             f"{years[0]} to {years[-1]} that has data, or one number for all."
@@ -100,7 +101,8 @@ def checked_mortality(
 def mortality(value: Varying | Prior, years: pd.Index) -> tuple[Any, np.ndarray, np.ndarray]:
     """The adults' rate in the last year, or a prior on it; and each stage's rates over that."""
     adults, recruits = (each_year(centre(value), years, stage) for stage in STAGES)
-    if not (last := float(adults[-1])):
+    last = float(adults[-1])
+    if last == 0:  # then every rate is zero, and each is given as 1 times that
         return 0.0, adults + 1, recruits + 1
     level = Prior(last, value.sd) if isinstance(value, Prior) else last
     return level, adults / last, recruits / last

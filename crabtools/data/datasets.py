@@ -61,13 +61,11 @@ def dredge_abundance() -> pd.DataFrame:
 def _surveys(settings: pd.DataFrame, values: pd.DataFrame) -> list[Survey]:
     keys = [key for key in ("name", "stage", "sex") if key in settings]
     groups = values.fillna({"sex": ""}).groupby(keys)
-    return [
-        Survey(
-            groups.get_group(tuple(row.fillna("")[keys])).set_index("year")["index"],
-            **row.dropna(),
-        )
-        for _, row in settings.iterrows()
-    ]
+    surveys = []
+    for _, row in settings.iterrows():
+        rows = groups.get_group(tuple(row.fillna("")[keys]))
+        surveys.append(Survey(rows.set_index("year")["index"], **row.dropna()))
+    return surveys
 
 
 def chesapeake_2011() -> SexedStock:
@@ -100,15 +98,11 @@ def coastwide_2011() -> dict[str, Stock]:
     """
     catch = load("coastwide/catch")
     settings, values = load("coastwide/survey_settings"), load("coastwide/surveys")
-    return {
-        region: Stock(
-            catch[region].rename("catch"),
-            _surveys(
-                settings[settings["region"] == region].drop(columns="region"),
-                values[values["region"] == region],
-            ),
-            late_surveys="thesis",
-            **assumed.dropna(),
+    stocks = {}
+    for region, assumed in load("coastwide/regions").set_index("region").iterrows():
+        own_settings = settings[settings["region"] == region].drop(columns="region")
+        surveys = _surveys(own_settings, values[values["region"] == region])
+        stocks[region] = Stock(
+            catch[region].rename("catch"), surveys, late_surveys="thesis", **assumed.dropna()
         )
-        for region, assumed in load("coastwide/regions").set_index("region").iterrows()
-    }
+    return stocks

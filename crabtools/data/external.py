@@ -266,14 +266,15 @@ def _fetch(source: _Source, host: str) -> None:
             return
         except OSError as error:
             reply = getattr(error, "response", None)
-            if (
-                wait is None
-                or reply is None
-                or (reply.status_code < 500 and reply.status_code != 429)
-            ):
+            if wait is None or reply is None:
+                raise
+            may_recover = reply.status_code == 429 or reply.status_code >= 500
+            if not may_recover:
                 raise
             asked = reply.headers.get("Retry-After", "")
-            time.sleep(min(max(wait, int(asked) if asked.isdecimal() else 0), _LONGEST_WAIT))
+            if asked.isdecimal():
+                wait = max(wait, int(asked))
+            time.sleep(min(wait, _LONGEST_WAIT))
 
 
 def download(names: Iterable[str] | None = None, *, host: str = _HOST) -> list[Path]:
@@ -284,8 +285,11 @@ def download(names: Iterable[str] | None = None, *, host: str = _HOST) -> list[P
     not stop the rest: an ``OSError`` at the end lists them all. ``host`` names a mirror.
     A server that is busy or failing is tried up to three more times.
     """
-    chosen = [names] if isinstance(names, str) else _SOURCES if names is None else names
-    sources = [_source(name) for name in chosen]
+    if names is None:
+        names = list(_SOURCES)
+    elif isinstance(names, str):
+        names = [names]
+    sources = [_source(name) for name in names]
     failures = []
     for source in sources:
         if (folder() / source.file).is_file():

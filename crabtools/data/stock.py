@@ -58,7 +58,9 @@ class Stock:
             for shape in prior:
                 number(shape, "Each shape of exploitation_prior", 1)
         for survey in self.surveys:
-            last = catch.index[-1] + (not self.follows_catch(survey))
+            last = catch.index[-1]
+            if not self.follows_catch(survey):
+                last += 1
             within_catch_years(survey.index, survey.label, catch.index[0], last)
 
     def follows_catch(self, survey: Survey) -> bool:
@@ -151,7 +153,9 @@ class SexedStock:
                 f"{years[0] + 3} to {years[-1] - 1}; got {self.shift_year!r}."
             )
         for survey in self.surveys:
-            last = years[-1] + (survey.timing == 0)
+            last = years[-1]
+            if survey.timing == 0:
+                last += 1
             within_catch_years(survey.index, survey.label, years[0], last)
 
     def _check_settings(self) -> None:
@@ -174,10 +178,14 @@ class SexedStock:
         store(self, estimate=estimate)
 
     def _check_catch(self) -> None:
-        for name in ("female_catch", "male_catch", *(["catch"] if self.catch is not None else [])):
+        names = ["female_catch", "male_catch"]
+        if self.catch is not None:
+            names.append("catch")
+        for name in names:
             store(self, **{name: yearly(getattr(self, name), name, gaps=True)})
         females, males = self.female_catch.dropna(), self.male_catch.dropna()
-        if len(alone := females.index.symmetric_difference(males.index)):
+        alone = females.index.symmetric_difference(males.index)
+        if len(alone):
             raise InputError(
                 f"Only one of 'female_catch' and 'male_catch' has a value in {listed(alone)}. "
                 "Give both, or give those years' total in 'catch'."

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from crabtools.data import codes
+from crabtools.data import gap_codes
 
 MAX_YEARS = 1000
 MAX_SERIES = 200
@@ -54,8 +54,10 @@ def whole_years(index: pd.Index, name: str) -> pd.Index:
             f"'{name}' runs from {whole.min()} to {whole.max()}; the limit is {MAX_YEARS:,} years. "
             "Look for a mistyped year."
         )
-    for code in codes.suspected(years):
-        if not years[years != code].min(initial=0) - 50 < code < 100:
+    for code in gap_codes.suspected(years):
+        # Years may be counted from the start of a study, and then 99 is one of them.
+        earliest = years[years != code].min(initial=0)
+        if not earliest - 50 < code < 100:
             raise InputError(
                 f"'{name}' is labelled {code:g} where a year belongs, which looks like a code for "
                 "a missing value. Give those rows their year, or drop them."
@@ -93,8 +95,8 @@ def yearly(
         marker = ", or leave it empty if it marks a gap" if gaps else ""
         if (below := cells < 0).any():
             refuse(years[below], "is negative", f"Correct the value ({cells[below][0]:g}){marker}.")
-    for code in codes.suspected(cells):
-        refuse(years[cells == code], f"is {code:.10g}", codes.advice(code, gaps))
+    for code in gap_codes.suspected(cells):
+        refuse(years[cells == code], f"is {code:.10g}", gap_codes.advice(code, gaps))
     if not zeros:
         remedy = (
             "Leave the cell empty if nothing was measured. Leaving out a true zero overstates that "
@@ -129,8 +131,12 @@ def number(
         checked = float(value)
         if low < checked < high or (ends and checked in (low, high)):
             return checked
-    limits = [f"{'at least' if ends else 'above'} {low:g}"] if low > -math.inf else []
-    limits += [f"{'at most' if ends else 'below'} {high:g}"] if high < math.inf else []
+    above, below = ("at least", "at most") if ends else ("above", "below")
+    limits = []
+    if low > -math.inf:
+        limits.append(f"{above} {low:g}")
+    if high < math.inf:
+        limits.append(f"{below} {high:g}")
     raise InputError(f"{name} must be a number {' and '.join(limits)}; got {value!r}.")
 
 

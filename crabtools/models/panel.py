@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from crabtools.data import codes
+from crabtools.data import gap_codes
 from crabtools.data.validation import MAX_SERIES, InputError, listed, whole_years, yearly
 from crabtools.estimation.optimise import Array
 
@@ -57,7 +57,7 @@ def checked(
         raise InputError(f"The {role} has two columns named {repeated}. Rename or drop one.")
     index, cells = whole_years(panel.index, role), panel.to_numpy()
     plain = cells.dtype.kind == "f" and cells.size and np.isfinite(cells).all()
-    if not plain or any(map(codes.suspected, cells.T)):
+    if not plain or any(map(gap_codes.suspected, cells.T)):
         table = panel.set_axis(index)
         columns = [yearly(table[name], str(name), gaps=True, negatives=True) for name in table]
         table = pd.concat(columns, axis=1)

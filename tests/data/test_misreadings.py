@@ -12,7 +12,7 @@ from openpyxl.cell.rich_text import CellRichText, TextBlock
 from openpyxl.cell.text import InlineFont
 
 from crabtools import InputError, boundary, csa, delta_glm, dfa, intervention, pca, read_table
-from crabtools.data import codes
+from crabtools.data import gap_codes
 
 CASES = Path(__file__).parents[1] / "cases"
 PANEL = pd.DataFrame(
@@ -120,7 +120,7 @@ def test_a_code_that_may_be_a_measurement_is_left_to_the_user(tmp_path, values):
     [[850, 999, 1200], [40, 99, 72], range(-1200, 0), range(10_000), [-9.9, -4, 0, 3, 8, 15]],
 )
 def test_nines_among_their_like_are_measurements(values):
-    assert codes.suspected(np.array(values, float)) == []
+    assert gap_codes.suspected(np.array(values, float)) == []
 
 
 def test_tows_with_a_code_give_the_index_without_them_or_name_it():

@@ -4,6 +4,7 @@ import sys
 import textwrap
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 
 import pandas as pd
 
@@ -12,14 +13,24 @@ from crabtools.data.tables import (
     delimited,
     files,
     header,
-    layout,
     long_exports,
-    wide,
     years,
+    years_across,
+    years_down,
 )
-from crabtools.data.tables.files import FilePath, Grid, Merge, Notes, at, column_name, written
-from crabtools.data.tables.header import Request
-from crabtools.data.tables.layout import Table
+from crabtools.data.tables.files import FilePath
+from crabtools.data.tables.grid import (
+    Area,
+    Grid,
+    Notes,
+    at,
+    cell_range,
+    column_name,
+    cropped,
+    written,
+)
+from crabtools.data.tables.header import Header, Request
+from crabtools.data.tables.table import Table
 from crabtools.data.validation import (
     MAX_SERIES,
     InputError,
@@ -35,49 +46,63 @@ _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def _names(given: Sequence[str]) -> list[str]:
-    return [column_name(str(name)) for name in ([given] if isinstance(given, str) else given)]
+    if isinstance(given, str):
+        given = [given]
+    return [column_name(str(name)) for name in given]
 
 
 def _choices(where: Mapping[str, object] | None) -> dict[str, list[object]]:
-    if not isinstance(where := {} if where is None else where, Mapping):
+    """The labels to keep, as a list for each column."""
+    if where is None:
+        return {}
+    if not isinstance(where, Mapping):
         raise InputError(
             f"where must give a label for each column, as {{'state': 'MD'}}; got {where!r}."
         )
-    return {
-        column_name(str(name)): [*x] if isinstance(x, Iterable) and not isinstance(x, str) else [x]
-        for name, x in where.items()
-    }
+    choices = {}
+    for name, labels in where.items():
+        if isinstance(labels, str) or not isinstance(labels, Iterable):
+            labels = [labels]
+        choices[column_name(str(name))] = list(labels)
+    return choices
+
+
+def _years_run_down(grid: Grid, top: Header, across: int | None, request: Request) -> bool:
+    """Whether a header is what it seems, given the position of any row of years ``across``."""
+    if across is None:
+        return True
+    below = [cells for _, cells in grid.rows[top.position + 1 :]]
+    if not any(years.labelled(at(cells, top.column)) for cells in below):
+        return False
+    has_needs = bool(set(request.needs) & set(top.names))
+    if across == top.position + 1 and top.column > 0 and not has_needs:
+        # "Year" may be the heading of a row of years, and then the rest of them have none.
+        year_columns = [n for n, cell in enumerate(below[0]) if years.is_calendar(cell)]
+        return all(at(top.names, n) for n in year_columns)
+    return True
 
 
 def _table(grid: Grid, request: Request, narrow: bool, long: bool, notes: Notes) -> Table:
     """The table, whichever way its years run."""
-    top, position = header.find(grid, request), header.across(grid.rows)
-    below = grid.rows[top.position + 1 :] if top else []
-    down = top and (position is None or any(years.labelled(at(c, top.column)) for _, c in below))
-    if (
-        top
-        and position == top.position + 1
-        and top.column
-        and not set(request.needs) & set(top.names)
-    ):
-        # "Year" may be the heading of a row of years.
-        down = down and all(
-            at(top.names, n) for n, c in enumerate(below[0][1]) if years.is_calendar(c)
-        )
-    if top and down:
-        return layout.down(grid, top, request, narrow, notes)
-    if position is None:
+    top, across = header.find(grid, request), header.across(grid.rows)
+    if top and _years_run_down(grid, top, across, request):
+        return years_down.find(grid, top, request, narrow, notes)
+    if across is None:
         raise header.no_header(grid.rows, request.year)
-    return wide.across(grid, position, request, long, notes)
+    return years_across.find(grid, across, request, long, notes)
 
 
-def _beyond(grid: Grid, area: Merge | None) -> list[str]:
+def _years_beyond(grid: Grid, area: Area | None) -> list[str]:
     """A note if the years go on beneath a range, as they will once the sheet is updated."""
-    for (_, last), (number, cells) in zip(grid.rows, grid.rows[1:], strict=False) if area else ():
-        if area and number == area[0].stop:
-            for n in area[1]:
-                if years.is_calendar(at(last, n)) and years.is_calendar(at(cells, n)):
-                    return [f"Left out: {written(cells[n])!r} on {grid.at(number)}, below cells=."]
+    if area is None:
+        return []
+    down, across = area
+    for (_, last), (number, cells) in pairwise(grid.rows):
+        if number != down.stop:
+            continue
+        for n in across:
+            if years.is_calendar(at(last, n)) and years.is_calendar(at(cells, n)):
+                return [f"Left out: {written(cells[n])!r} on {grid.at(number)}, below cells=."]
     return []
 
 
@@ -86,7 +111,13 @@ def _yearly(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
     if index.has_duplicates:
         year = index[index.duplicated()][0]
         rows = [row for row, y in enumerate(table.years) if y == year]
-        name = [*[table.year] * table.dated, *long_exports.differences(table, rows), "state"][0]
+        differing = long_exports.differences(table, rows)
+        if table.dated:
+            name = table.year
+        elif differing:
+            name = differing[0]
+        else:
+            name = "state"
         raise InputError(
             f"The year {year} is repeated, on {listed([table.places[n] for n in rows], 3)}. Keep "
             "one row for each year; or choose rows with where=; or add them up, as with "
@@ -111,7 +142,9 @@ def _tows(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
 
 def _doubtful_labels(frame: pd.DataFrame) -> list[str]:
     """The names and texts whose letters depend on the code page."""
-    labels = [*frame, *frame.select_dtypes(exclude="number").melt(value_name="")[""].dropna()]
+    labels = list(frame)
+    for _, texts in frame.select_dtypes(exclude="number").items():
+        labels.extend(texts.dropna())
     return [repr(label) for label in dict.fromkeys(labels) if not label.isascii()]
 
 
@@ -184,7 +217,7 @@ def read_table(
     file, year = files.checked_path(path), column_name(str(year))
     choice(decimal, "decimal", (None, ".", ","))
     marks = None if gaps is None else each_number(gaps, "Each of gaps")
-    area = None if cells is None else files.cell_range(cells)
+    area = None if cells is None else cell_range(cells)
     chosen, over = _choices(where), _names(sum_over)
     needed = [name for name in _names(needs) if name not in ("year", year)]
     if over and (tows or not needed or set(needed) & {*over, *_names(text)}):
@@ -196,13 +229,20 @@ def read_table(
     request = Request(year, needed, [*_names(text), *keys])
 
     def attempt(grid: Grid, narrow: bool, notes: Notes) -> pd.DataFrame:
+        """Read every column or, if ``narrow``, only those that were asked for."""
         table = _table(grid, request, narrow, bool(keys or over), notes)
         asked = [name for name in request.names if name not in ("year", table.year)]
         for name in asked:
             table.column(name)
-        table = long_exports.selected(table, chosen, notes) if chosen else table
+        if chosen:
+            table = long_exports.selected(table, chosen, notes)
         present = list(dict.fromkeys(name for name, _ in table.columns if name))
-        names = needed if over else [name for name in present if name in asked or not narrow]
+        if over:
+            names = needed
+        elif narrow:
+            names = [name for name in present if name in asked]
+        else:
+            names = present
         if "year" in names:
             raise InputError(f"It has a column 'year' as well as '{year}'. Name others in needs=.")
         frame = columns.frame(table, names, request, marks, decimal, grid.delimiter == ",", notes)
@@ -211,11 +251,12 @@ def read_table(
             return long_exports.summed(frame, table, over, notes)
         if rest := [repr(name) for name in present if name not in names]:
             notes.assumed.append(f"Left out, as not in needs= or text=: {listed(rest, 8)}.")
-        return (_tows if tows else _yearly)(frame, table)
+        return _tows(frame, table) if tows else _yearly(frame, table)
 
-    raw, assumed = b"", False
+    raw, assumed_western = b"", False
     try:
-        if (raw := files.contents(file)).startswith(_OLD_OFFICE):
+        raw = files.contents(file)
+        if raw.startswith(_OLD_OFFICE):
             raise InputError("It is an old xls workbook, or has a password. Save it as plain xlsx.")
         if raw.startswith(_ZIP):
             from crabtools.data.tables import workbook
@@ -224,26 +265,30 @@ def read_table(
         elif sheet is not None:
             raise InputError("It is text, which has no sheets. Leave out sheet=.")
         else:
-            content, assumed = files.decode(raw, encoding)
+            content, assumed_western = files.decode(raw, encoding)
             whole = delimited.grid(content, request, area)
-        grid = files.cropped(whole, area)
-        first = _beyond(whole, area) + ["Spaces separate the cells."] * (grid.delimiter == " ")
+        grid = cropped(whole, area)
+        first_notes = _years_beyond(whole, area)
+        if grid.delimiter == " ":
+            first_notes.append("Spaces separate the cells.")
         try:
-            result = attempt(grid, bool(over), notes := Notes([], [*first], [*grid.doubts]))
+            notes = Notes(assumed=list(first_notes), doubts=list(grid.doubts))
+            result = attempt(grid, narrow=bool(over), notes=notes)
         except InputError:
             if over or not needed:
                 raise
-            first.append(
+            first_notes.append(
                 "Only the columns asked for were read, since the rest make no plain table."
             )
-            result = attempt(grid, True, notes := Notes([], first, [*grid.doubts]))
+            notes = Notes(assumed=first_notes, doubts=list(grid.doubts))
+            result = attempt(grid, narrow=True, notes=notes)
     except InputError as error:
         hint = ""
-        if assumed and not str(error).isascii():
+        if assumed_western and not str(error).isascii():
             hint = f" If letters look wrong, try encoding={files.likely_encoding(raw)!r}."
         raise InputError(f"{file.name}: {error}{hint}") from error.__cause__
     result.attrs["notes"] = _tell(file.name, grid, notes)
-    if assumed and (labels := _doubtful_labels(result)):
+    if assumed_western and (labels := _doubtful_labels(result)):
         warnings.warn(
             f"{file.name} does not say how it is encoded. The Western code page gives "
             f"{listed(labels, 3)}: if that is right, pass encoding='cp1252'; if not, name "

@@ -6,11 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from crabtools.data import codes
-from crabtools.data.tables import files, numbers
-from crabtools.data.tables.files import Cell, Notes, written
+from crabtools.data import gap_codes
+from crabtools.data.tables import numbers
+from crabtools.data.tables.grid import (
+    RECALCULATE,
+    UNCALCULATED,
+    Cell,
+    Notes,
+    written,
+)
 from crabtools.data.tables.header import Request
-from crabtools.data.tables.layout import Table
+from crabtools.data.tables.table import Table
 from crabtools.data.validation import InputError, listed
 
 _UNNEEDED = (
@@ -34,8 +40,9 @@ def _number_cells(
     for row, cell in enumerate(cells):
         if not numbers.is_plain(cell):
             first.setdefault(cell, row)
-        elif not pointed and (pointed := isinstance(cell, str) and "." in cell):
+        elif not pointed and isinstance(cell, str) and "." in cell:
             first[cell] = row
+            pointed = True
     counts = Counter(cell for cell in cells if cell in first)
     filled = len(cells) - sum(n for cell, n in counts.items() if numbers.is_gap(cell))
     words = [cell for cell in first if not (numbers.readings(cell) or numbers.is_gap(cell))]
@@ -60,7 +67,10 @@ def _labels(cells: list[Cell], gaps: list[float] | None) -> pd.Series:
     """A column that is mostly text, less its gaps."""
     values = {cell: numbers.readings(cell).get(".", np.nan) for cell in set(cells)}
     if gaps is None:
-        gaps = [code for v in values.values() if v < 0 for code in codes.certain(np.array([v]))]
+        gaps = []
+        for value in values.values():
+            if value < 0:
+                gaps += gap_codes.certain(np.array([value]))
     empty = {cell for cell in values if numbers.is_gap(cell) or values[cell] in gaps}
     return pd.Series([np.nan if cell in empty else written(cell) for cell in cells])
 
@@ -70,14 +80,15 @@ def _without_codes(
 ) -> pd.Series:
     """A column of numbers with NaN for each code. One that may be a measurement adds a doubt."""
     if gaps is None:
-        gaps = [codes.USUAL_CODE, *(certain := codes.certain(values))]
+        certain = gap_codes.certain(values)
+        gaps = [gap_codes.USUAL_CODE, *certain]
         doubts += [
             f"'{name}' holds {code:.10g}, which was read as a number. If it marks a gap, pass "
             f"gaps=[{code!r}]; if not, pass gaps=[]."
-            for code in codes.suspected(values)
+            for code in gap_codes.suspected(values)
             if code not in gaps
         ]
-        if codes.USUAL_CODE in values and codes.USUAL_CODE not in certain:
+        if gap_codes.USUAL_CODE in values and gap_codes.USUAL_CODE not in certain:
             doubts.append(
                 f"'{name}' holds -99, which was read as a gap, among other negative values. If it "
                 "was measured, pass gaps=[]; if not, pass gaps=[-99]."
@@ -88,7 +99,8 @@ def _without_codes(
 def _without_withheld(table: Table, name: str, notes: Notes) -> list[Cell]:
     """A needed column, with a gap for each number that is marked confidential."""
     cells = table.column(name)
-    if not (marks := {cell for cell in set(cells) if numbers.is_withheld(cell)}):
+    marks = {cell for cell in set(cells) if numbers.is_withheld(cell)}
+    if not marks:
         return cells
     found = [f"{c!r} in {y}" for c, y in zip(cells, table.years, strict=True) if c in marks]
     notes.assumed.append(f"In '{name}', read as confidential, and so a gap: {listed(found)}.")
@@ -110,10 +122,10 @@ def frame(
         n: _without_withheld(table, n, notes) if n in needs else table.column(n) for n in names
     }
     for name, cells in given.items():
-        if files.UNCALCULATED in cells:
+        if UNCALCULATED in cells:
             raise InputError(
-                f"{_place(table, name, cells.index(files.UNCALCULATED))} is a formula whose "
-                f"result was never saved. {files.RECALCULATE}"
+                f"{_place(table, name, cells.index(UNCALCULATED))} is a formula whose "
+                f"result was never saved. {RECALCULATE}"
             )
     found = {n: _number_cells(table, n, given[n], n in needs) for n in given if n not in text}
     places: dict[Cell, str] = {}
@@ -129,8 +141,9 @@ def frame(
             "Correct the cell or the option."
         )
     ours = [numbers.readings(cell) for name in needs for cell in found.get(name) or ()]
-    doubtful = any(len(set(x.values())) > 1 for x in ours) and all(len(x) != 1 for x in ours)
-    if doubtful and comma_separated and mark == "," and not decimal:
+    ambiguous = any(len(set(readings.values())) > 1 for readings in ours)
+    proven = any(len(readings) == 1 for readings in ours)
+    if ambiguous and not proven and comma_separated and mark == "," and not decimal:
         notes.doubts.append(
             "Commas in numbers were read as decimal marks, on the word of a column that was not "
             "asked for. If they mark thousands, pass decimal='.'; if not, pass decimal=','."

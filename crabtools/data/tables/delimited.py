@@ -7,7 +7,15 @@ from collections.abc import Iterator
 from itertools import islice
 
 from crabtools.data.tables import header
-from crabtools.data.tables.files import Grid, Merge, Row, at, check_shape, cropped, trimmed
+from crabtools.data.tables.grid import (
+    Area,
+    Grid,
+    Row,
+    at,
+    check_shape,
+    cropped,
+    trimmed,
+)
 from crabtools.data.tables.years import is_calendar
 from crabtools.data.validation import InputError
 
@@ -47,7 +55,7 @@ def _spaced(text: str) -> str:
     return "\n".join(lines).replace("\t", " ")
 
 
-def _delimiter(text: str, request: header.Request, area: Merge | None) -> tuple[str, int]:
+def _delimiter(text: str, request: header.Request, area: Area | None) -> tuple[str, int]:
     """The delimiter that brings out a header, and that header's width."""
     text = text[: csv.field_size_limit() - 1]
     most = header.WITHIN + (area[0].start if area else 0)
@@ -55,7 +63,9 @@ def _delimiter(text: str, request: header.Request, area: Merge | None) -> tuple[
     for mark in _DELIMITERS + " ":
         rows = list(islice(_rows(_spaced(text) if mark == " " else text, mark), most))
         starts[mark] = cropped(Grid(rows, mark), area)
-        for _, cells in starts[mark].rows if mark != " " else ():
+        if mark == " ":
+            break  # spaces come last, and need more proof than the word "year"
+        for _, cells in starts[mark].rows:
             if header.year_column(cells, request.year) is not None:
                 return mark, max(n for n, cell in enumerate(cells, 1) if cell)
     for mark, start in starts.items():
@@ -64,18 +74,21 @@ def _delimiter(text: str, request: header.Request, area: Merge | None) -> tuple[
         if top := header.find(start, request):
             below = [cells for _, cells in start.rows[top.position + 1 :]]
             # Spaces would make a header of any title that has the word "year".
-            if mark != " " or any(
+            years_follow = any(
                 is_calendar(at(cells, top.column + n)) for cells in below[:3] for n in (0, 1)
-            ):
+            )
+            if mark != " " or years_follow:
                 return mark, len(top.names)
     raise header.no_header(starts[max(_DELIMITERS, key=text.count)].rows, request.year)
 
 
-def grid(text: str, request: header.Request, area: Merge | None) -> Grid:
+def grid(text: str, request: header.Request, area: Area | None) -> Grid:
     """The cells of a text that is separated by commas, semicolons, tabs, bars or spaces."""
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     # A spreadsheet may pad the table with empty cells, down to its last row.
-    if (end := text.find("\n", len(text.rstrip(_DELIMITERS + ' "\n')))) >= 0:
+    unpadded = text.rstrip(_DELIMITERS + ' "\n')
+    end = text.find("\n", len(unpadded))
+    if end >= 0:
         text = text[: end + 1]
     check_shape(text.count("\n"), 1)
     delimiter, width = _delimiter(text, request, area)

@@ -1,10 +1,18 @@
 """Find the header of a table whose years run down a column, and name the columns."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from crabtools.data.tables.files import Cell, Grid, Row, at, column_name, written
+from crabtools.data.tables.grid import (
+    Cell,
+    Grid,
+    Row,
+    at,
+    column_name,
+    written,
+)
 from crabtools.data.tables.numbers import as_year, count_numbers
 from crabtools.data.tables.years import is_calendar, labelled
 from crabtools.data.validation import InputError, listed
@@ -60,7 +68,8 @@ def _groups(grid: Grid, upper: Row, lower: Row, column: int) -> list[str]:
     """The upper label of each column. It spans its merged cells, or else the blanks after it."""
     spans = {across.start: across.stop for down, across in grid.merges if upper[0] in down}
     groups, label, end = [], "", 0
-    for n in range(width := max(len(upper[1]), len(lower[1]))):
+    width = max(len(upper[1]), len(lower[1]))
+    for n in range(width):
         if name := column_name(at(upper[1], n)):
             label, end = name, spans.get(n, n + 1 if spans else width)
         if n == column or n >= end or (not name and at(lower[1], n) == ""):
@@ -70,8 +79,7 @@ def _groups(grid: Grid, upper: Row, lower: Row, column: int) -> list[str]:
 
 
 def _repeated(names: Sequence[str]) -> set[str]:
-    ordered = sorted(filter(None, names))
-    return {a for a, b in zip(ordered, ordered[1:], strict=False) if a == b}
+    return {name for name, times in Counter(names).items() if name and times > 1}
 
 
 def _named(grid: Grid, position: int, column: int, request: Request) -> Header:
@@ -90,12 +98,13 @@ def _named(grid: Grid, position: int, column: int, request: Request) -> Header:
         numeric = (n for n in range(len(groups)) if count_numbers([at(c, n) for _, c in below]))
         if shared := _repeated([groups[n] for n in numeric if at(lower, n) != ""]):
             parts = [column_name(at(lower, n)) for n in range(len(groups))]
-            return joined(
-                position + 1,
-                [f"{g} {p}" if g in shared else g or p for g, p in zip(groups, parts, strict=True)],
-            )
-    enough = all(names.count(name) == 1 for name in request.names)
-    if position and not (enough and (request.needs or not _repeated(names))):
+            both = []
+            for group, part in zip(groups, parts, strict=True):
+                both.append(f"{group} {part}" if group in shared else group or part)
+            return joined(position + 1, both)
+    has_all = all(names.count(name) == 1 for name in request.names)
+    stands_alone = has_all and (request.needs or not _repeated(names))
+    if position > 0 and not stands_alone:
         groups = _groups(grid, rows[position - 1], row, column)[: len(names)]
         both = [f"{g} {name}".strip() for g, name in zip(groups, names, strict=True)]
         # A label centred over its columns leaves the first bare, and would claim the next group's.
@@ -127,14 +136,14 @@ def _by_needs(grid: Grid, request: Request) -> Header | None:
     for position, (_, cells) in enumerate(grid.rows[:WITHIN]):
         like = [n for n, cell in enumerate(cells) if YEAR_LIKE.fullmatch(column_name(cell))]
         column = year_column(cells, request.year)
-        if guessed := column is None and request.year == "year" and len(like) == 1:
+        guessed = column is None and request.year == "year" and len(like) == 1
+        if guessed:
             column = like[0]
         if column is not None:
             header = _named(grid, position, column, request)
             if set(request.names) <= set(header.names):
-                header.assumed.extend(
-                    [f"The years are those of {header.names[column]!r}."] * guessed
-                )
+                if guessed:
+                    header.assumed.append(f"The years are those of {header.names[column]!r}.")
                 return header
     return None
 
@@ -158,7 +167,9 @@ def find(grid: Grid, request: Request) -> Header | None:
     header = _by_name(grid, request)
     if request.needs and not (header and set(request.names) <= set(header.names)):
         header = _by_needs(grid, request) or header
-    return header or (_by_corner(grid) if request.year == "year" else None)
+    if header is None and request.year == "year":
+        header = _by_corner(grid)
+    return header
 
 
 def across(rows: Sequence[Row]) -> int | None:
@@ -176,5 +187,8 @@ def across(rows: Sequence[Row]) -> int | None:
         others = count_numbers([cell for cell in cells if not is_calendar(cell)])
         steady = years in (sorted(years), sorted(years, reverse=True))
         close = len(years) > 2 or abs(years[1] - years[0]) <= 5
-        return position if columns[0] and steady and close and not (named or others) else None
+        has_labels = columns[0] > 0
+        if has_labels and steady and close and not named and not others:
+            return position
+        return None
     return None

@@ -7,9 +7,14 @@ import numpy as np
 import pandas as pd
 
 from crabtools.data.tables import years
-from crabtools.data.tables.files import Cell, Notes, column_name, written
-from crabtools.data.tables.layout import SUMMARY, Table
+from crabtools.data.tables.grid import (
+    Cell,
+    Notes,
+    column_name,
+    written,
+)
 from crabtools.data.tables.numbers import count_numbers, readings
+from crabtools.data.tables.table import SUMMARY, Table
 from crabtools.data.validation import InputError, listed
 
 _SECRET = re.compile(r"(?<!non)(?<!non-)(?<!non )(?<!not )confidential|withheld|suppressed")
@@ -38,7 +43,8 @@ def selected(table: Table, where: Mapping[str, Sequence[object]], notes: Notes) 
     tests = {}
     for name, values in where.items():
         if name in ("year", table.year):
-            kept &= np.isin(table.years, [x.year for v in values if (x := years.labelled(str(v)))])
+            labels = [years.labelled(str(value)) for value in values]
+            kept &= np.isin(table.years, [label.year for label in labels if label])
             continue
         cells = table.column(name)
         distinct = list(dict.fromkeys(cells))
@@ -58,14 +64,17 @@ def selected(table: Table, where: Mapping[str, Sequence[object]], notes: Notes) 
         left = dict.fromkeys(written(cells[n]) for n in np.flatnonzero(rest & ~tests[name]))
         if left:
             notes.assumed.append(f"Left out the rows whose '{name}' is {_shown(left)}.")
-        wanted = [words for value in where[name] if (words := _words(value))]
-        like = [x for x in left if any(w <= _words(x) for w in wanted if len("".join(w)) > 3)]
-        if near := like + [x for x in left if not x or _SECRET.search(x.lower())]:
+        # A label as short as "MD" would be found within too many others.
+        wanted = [words for words in map(_words, where[name]) if len("".join(words)) > 3]
+        alike = [label for label in left if any(words <= _words(label) for words in wanted)]
+        unknown = [label for label in left if not label or _SECRET.search(label.lower())]
+        if near := alike + unknown:
             notes.doubts.append(
                 f"The rows whose '{name}' is {_shown(near)} were left out, and may hold some of "
                 f"{_shown(where[name])}. To count them, list them too in where=."
             )
-    if not (kept := np.logical_and.reduce([kept, *tests.values()])).any():
+    kept = np.logical_and.reduce([kept, *tests.values()])
+    if not kept.any():
         raise InputError("No row meets all of where=. Leave out one of its columns.")
     return table.take(np.flatnonzero(kept).tolist())
 
@@ -96,29 +105,32 @@ def _subtotals(keys: pd.DataFrame) -> pd.Series:
 
 
 def _check_distinct(table: Table, keys: pd.DataFrame, needs: Sequence[str]) -> None:
-    keys = keys.assign(year=[written(cell) for cell in table.written]) if table.dated else keys
+    if table.dated:
+        keys = keys.assign(year=[written(cell) for cell in table.written])
     if (again := keys.duplicated()).any():
         rows = np.flatnonzero((keys == keys[again].iloc[0]).all(axis=1)).tolist()
         names = [name for name in differences(table, rows) if name not in (*needs, *keys)]
-        raise InputError(
-            f"There are several rows for {_shown(keys.iloc[rows[0]])}, on "
-            f"{listed([table.places[row] for row in rows], 3)}. "
-            + (
+        if names:
+            remedy = (
                 f"They differ in {_shown(names)}: choose among them with where=, or add the "
                 "column to sum_over=."
-                if names
-                else "Delete any copy, or add a column that tells them apart to sum_over=."
             )
+        else:
+            remedy = "Delete any copy, or add a column that tells them apart to sum_over=."
+        raise InputError(
+            f"There are several rows for {_shown(keys.iloc[rows[0]])}, on "
+            f"{listed([table.places[row] for row in rows], 3)}. {remedy}"
         )
 
 
 def _doubt_others(table: Table, keys: pd.DataFrame, needs: Sequence[str], notes: Notes) -> None:
     """What the columns that are not summed say against the sum."""
     for name, cells in table.columns:
-        if name in needs or not any(distinct := set(cells)):
+        distinct = set(cells)
+        if name in needs or not any(distinct):
             continue
         flags = _YES if name.startswith("conf") else ()
-        secret = {c for c in distinct if _SECRET.search(x := column_name(c)) or x in flags}
+        secret = {c for c in distinct if _SECRET.search(column_name(c)) or column_name(c) in flags}
         if marked := [y for y, cell in zip(table.years, cells, strict=True) if cell in secret]:
             notes.doubts.append(
                 f"'{name}' marks a row as confidential in {_shown(marked)}. If its number leaves "
@@ -143,8 +155,9 @@ def _doubt_parts(keys: pd.DataFrame, values: pd.Series, notes: Notes) -> None:
     names = names or [n for n in keys if n != "year" and keys[n].nunique() <= 100]
     for name in names:
         each = values.groupby([year, keys[name]]).sum().unstack()
-        half = (2 * each).div(totals, axis=0).sub(1).abs() < _ROUNDING / 5
-        twice = half[each.count(axis=1) > 2]
+        over_half = (2 * each).div(totals, axis=0)
+        is_half = (over_half - 1).abs() < _ROUNDING / 5
+        twice = is_half[each.count(axis=1) > 2]  # of two equal parts, neither is a total
         for part in twice.columns[twice.mean() > 0.5]:
             notes.doubts.append(
                 f"In '{name}', {part!r} equals the sum of the rest. If it is their total, every "
@@ -156,10 +169,11 @@ def _doubt_parts(keys: pd.DataFrame, values: pd.Series, notes: Notes) -> None:
     shares = values.groupby([year, part]).sum().unstack().div(totals.mask(totals == 0), axis=0)
     there = pd.crosstab(year, part) > 0
     usual = shares.median()[~there.all()].fillna(0).sort_values(ascending=False)
-    if absent := [
-        f"{label!r} in {listed(there.index[~there[label]])} (elsewhere {share:.1%} of the total)"
-        for label, share in usual.items()
-    ]:
+    absent = []
+    for label, share in usual.items():
+        lacking = listed(there.index[~there[label]])
+        absent.append(f"{label!r} in {lacking} (elsewhere {share:.1%} of the total)")
+    if absent:
         notes.doubts.append(
             f"There is no row of {' and '.join(map(repr, names))} for {listed(absent, 3)}. Each "
             "total is that of the other rows, and is too small unless nothing was caught there."
@@ -195,7 +209,9 @@ def summed(frame: pd.DataFrame, table: Table, over: Sequence[str], notes: Notes)
                 f"A part of '{name}' is confidential, missing or negative in {listed(rows)}, so "
                 "the year's total is a gap. Fill in an estimate, or leave the part out with where=."
             )
-        if len(more := stated.index[stated[name] > (1 + _ROUNDING) * totals[name][stated.index]]):
+        most = (1 + _ROUNDING) * totals[name][stated.index]
+        more = stated.index[stated[name] > most]
+        if len(more):
             notes.doubts.append(
                 f"The file's own total of '{name}' exceeds the sum of its parts in {listed(more)}. "
                 "To take its total, choose that row with where=."

@@ -5,8 +5,10 @@ import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
-from crabtools.data.codes import USUAL_CODE
-from crabtools.data.tables.files import Cell
+from crabtools.data.gap_codes import USUAL_CODE
+from crabtools.data.tables.grid import (
+    Cell,
+)
 from crabtools.data.validation import InputError
 
 _GAPS = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "-", "--", "\u2013", "\u2014", "."])

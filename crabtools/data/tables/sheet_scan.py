@@ -10,7 +10,13 @@ from dataclasses import dataclass, field
 from typing import IO
 from xml.etree.ElementTree import Element, iterparse
 
-from crabtools.data.tables import files
+from crabtools.data.tables.grid import (
+    MAX_CHARACTERS,
+    UNCALCULATED,
+    check_shape,
+    column_number,
+    trimmed,
+)
 from crabtools.data.tables.numbers import readings
 from crabtools.data.validation import InputError
 
@@ -67,8 +73,8 @@ def _footnoted(text: Element) -> str | None:
             shown += letters.translate(_RAISED)
         else:
             shown += letters
-    if shown != plain and readings(files.trimmed(plain)):
-        return files.trimmed(shown)
+    if shown != plain and readings(trimmed(plain)):
+        return trimmed(shown)
     return None
 
 
@@ -95,7 +101,7 @@ def _cells(xml: IO[bytes]) -> Iterator[tuple[Place, Element]]:
         for cell in cells.findall(cells.tag.removesuffix("row") + "c"):
             if address := cell.get("r"):
                 letters = address.rstrip("0123456789")
-                place = int(address[len(letters) :]), files.column_number(letters)
+                place = int(address[len(letters) :]), column_number(letters)
             else:
                 place = row, column + 1
             column = place[1]
@@ -116,7 +122,7 @@ def _inspect(cell: Element, book: Shared, found: Scan) -> str | None:
             found.zero_formulas += 1
         has_no_result = value == "" and kind != "str"  # a formula of text may give ""
         if has_no_result or (is_zero and book.stale):
-            return files.UNCALCULATED
+            return UNCALCULATED
     if kind == "s" and value:
         found.characters += book.lengths[int(value)]
         return book.footnoted.get(int(value))
@@ -131,12 +137,12 @@ def scan(xml: IO[bytes], book: Shared) -> Scan:
     for (row, column), cell in _cells(xml):
         if row > found.height or column > found.width:
             found.height, found.width = max(found.height, row), max(found.width, column)
-            files.check_shape(found.height, found.width)
+            check_shape(found.height, found.width)
         if correction := _inspect(cell, book, found):
             found.corrections[row, column] = correction
-        if found.characters > files.MAX_CHARACTERS:
+        if found.characters > MAX_CHARACTERS:
             raise InputError(
-                f"By row {row:,} its cells hold more than the limit of {files.MAX_CHARACTERS:,} "
+                f"By row {row:,} its cells hold more than the limit of {MAX_CHARACTERS:,} "
                 "characters. Delete any long note that is repeated down a column."
             )
     return found

@@ -9,7 +9,16 @@ from xml.etree import ElementTree
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from crabtools.data.tables import files, header, sheet_scan
-from crabtools.data.tables.files import Cell, Grid, Row
+from crabtools.data.tables.grid import (
+    MAX_CHARACTERS,
+    MAX_SEARCHED_CELLS,
+    RECALCULATE,
+    Cell,
+    Grid,
+    Row,
+    column_name,
+    trimmed,
+)
 from crabtools.data.tables.sheet_scan import Scan
 from crabtools.data.validation import InputError, choice, listed
 
@@ -53,10 +62,10 @@ def _check_together(scans: dict[str, Scan]) -> None:
     """Refuse to search sheets that are within the limits one by one, but not as a whole."""
     cells = sum(scan.height * scan.width for scan in scans.values())
     characters = sum(scan.characters for scan in scans.values())
-    if cells > files.MAX_SEARCHED_CELLS:
-        size = f"span {cells:,} cells; the limit is {files.MAX_SEARCHED_CELLS:,}"
-    elif characters > files.MAX_CHARACTERS:
-        size = f"hold {characters:,} characters; the limit is {files.MAX_CHARACTERS:,}"
+    if cells > MAX_SEARCHED_CELLS:
+        size = f"span {cells:,} cells; the limit is {MAX_SEARCHED_CELLS:,}"
+    elif characters > MAX_CHARACTERS:
+        size = f"hold {characters:,} characters; the limit is {MAX_CHARACTERS:,}"
     else:
         return
     raise InputError(
@@ -67,12 +76,12 @@ def _check_together(scans: dict[str, Scan]) -> None:
 
 def _read_sheet(book: CalamineWorkbook, name: str, scan: Scan, stale: bool) -> Grid:
     """The values that calamine gives, with the scan's corrections."""
-    trimmed = lru_cache(maxsize=4096)(files.trimmed)  # so that a repeated text is kept once
+    trimmed_once = lru_cache(maxsize=4096)(trimmed)  # so that a repeated text is kept once
 
     def as_cell(value: object) -> Cell:
         if isinstance(value, int | float) and not isinstance(value, bool):
             return float(value)
-        return trimmed(str(value))
+        return trimmed_once(str(value))
 
     sheet = book.get_sheet_by_name(name)
     values = sheet.to_python(skip_empty_area=False)
@@ -96,7 +105,7 @@ def _read_sheet(book: CalamineWorkbook, name: str, scan: Scan, stale: bool) -> G
     doubts = []
     if scan.formulas > 1 and scan.zero_formulas == scan.formulas and not stale:
         doubts.append(
-            f"All {scan.formulas:,} formulas give 0, as if never calculated. {files.RECALCULATE}"
+            f"All {scan.formulas:,} formulas give 0, as if never calculated. {RECALCULATE}"
         )
     return Grid(filled, merges=merges, doubts=doubts, sheet=name)
 
@@ -143,7 +152,7 @@ def _chosen(
     sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
     if sheet is not None:
         names = [s.name for s in sheets]
-        alike = [name for name in names if files.column_name(name) == files.column_name(str(sheet))]
+        alike = [name for name in names if column_name(name) == column_name(str(sheet))]
         if len(alike) == 1:
             sheet = alike[0]
         choice(sheet, "sheet", names)

@@ -7,7 +7,13 @@ from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
 
-from crabtools.data.tables.files import RECALCULATE, UNCALCULATED, Cell, Notes, written
+from crabtools.data.tables.grid import (
+    RECALCULATE,
+    UNCALCULATED,
+    Cell,
+    Notes,
+    written,
+)
 from crabtools.data.tables.numbers import as_year
 from crabtools.data.validation import InputError, listed
 
@@ -34,11 +40,19 @@ class Label(NamedTuple):
     footnoted: bool = False
 
 
+def _part_of_date(part: str) -> str:
+    """A letter for a word, a year or another number."""
+    if not part.isdecimal():
+        return "w"
+    return "y" if len(part) == 4 else "n"
+
+
 @lru_cache(maxsize=65536)
 def _dates(day: str) -> dict[str, datetime]:
     """The date under each form that fits."""
-    parts = re.findall(r"\d+|[^-/.,\s\d]+", re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", day))
-    order = "".join("w" if not p.isdecimal() else "y" if len(p) == 4 else "n" for p in parts)
+    day = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", day)  # 19900701
+    parts = re.findall(r"\d+|[^-/.,\s\d]+", day)
+    order = "".join(map(_part_of_date, parts))
     found = {}
     for form in _DATES.get(order, ()):
         with suppress(ValueError):
@@ -48,14 +62,17 @@ def _dates(day: str) -> dict[str, datetime]:
 
 def labelled(cell: Cell) -> Label | None:
     """The year that a cell stands for, if it stands for one."""
-    return _labelled(_TIME.sub("", cell) if isinstance(cell, str) and ":" in cell else cell)
+    if isinstance(cell, str) and ":" in cell:
+        cell = _TIME.sub("", cell)
+    return _labelled(cell)
 
 
 @lru_cache(maxsize=65536)
 def _labelled(cell: Cell) -> Label | None:
     if (year := as_year(cell)) is not None:
         return Label(year, "plain")
-    if match := _LABEL.fullmatch(text := written(cell)):
+    text = written(cell)
+    if match := _LABEL.fullmatch(text):
         first, second, mark = match.groups()
         if second and not str(int(first) + 1).endswith(second):
             return None
@@ -111,7 +128,8 @@ def read(cells: Sequence[Cell], places: Sequence[str], notes: Notes) -> list[int
         labels.append(label)
         firsts.setdefault(label.kind, row)
     years = [label.year for label in labels]
-    if len(firsts) > 1 and ("date" in firsts or len({x[:2] for x in labels}) > len(set(years))):
+    year_written_both_ways = len({(x.year, x.kind) for x in labels}) > len(set(years))
+    if len(firsts) > 1 and ("date" in firsts or year_written_both_ways):
         mixed = " and ".join(f"{written(cells[n])!r} ({places[n]})" for n in firsts.values())
         raise InputError(
             f"The years are written in several ways, as {mixed}. Write them in one way, or give "
@@ -127,9 +145,11 @@ def read(cells: Sequence[Cell], places: Sequence[str], notes: Notes) -> list[int
     for kind, row in firsts.items():
         if kind in rules:
             notes.assumed.append(f"{rules[kind]} year: {written(cells[row])!r} is {years[row]}.")
-    if marked := {repr(cell): 0 for cell, x in zip(cells, labels, strict=True) if x.footnoted}:
+    footnoted = [cell for cell, label in zip(cells, labels, strict=True) if label.footnoted]
+    if marked := dict.fromkeys(map(repr, footnoted)):
         notes.assumed.append(f"The footnote mark was dropped from {listed(marked)}: see its note.")
-    if "date" in firsts and {12, 1} <= (seen := set(months(cells))) and len(seen) < 10:
+    seen = set(months(cells)) if "date" in firsts else set()
+    if {12, 1} <= seen and len(seen) < 10:
         notes.doubts.append(
             "The dates run over the New Year, so each winter is split between two years. If a "
             "winter is one survey, give it one year in a column of its own, and pass that as year=."

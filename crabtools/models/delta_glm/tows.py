@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from crabtools.data import codes
-from crabtools.data.tables.files import column_name
+from crabtools.data import gap_codes
+from crabtools.data.tables.grid import column_name
 from crabtools.data.validation import MAX_YEARS, InputError, listed, whole_years
 from crabtools.estimation.checks import Check
 
@@ -54,7 +54,7 @@ def _numbers(table: pd.DataFrame, name: str, years: pd.Series, *, negatives: boo
         "is infinite": np.isinf(values),
         "is negative": (values < 0) & (not negatives),
     }
-    remedies = {f"is {code:.10g}": code for code in codes.suspected(values.to_numpy())}
+    remedies = {f"is {code:.10g}": code for code in gap_codes.suspected(values.to_numpy())}
     faults |= {what: values == code for what, code in remedies.items()}
     for what, bad in faults.items():
         if bad.any():
@@ -63,7 +63,7 @@ def _numbers(table: pd.DataFrame, name: str, years: pd.Series, *, negatives: boo
             raise InputError(
                 f"'{name}' {what} in {bad.sum()} of the tows of "
                 f"{listed([f'{year:g}' for year in years[bad].unique()])}. "
-                + (codes.advice(remedies[what]) if what in remedies else remedy)
+                + (gap_codes.advice(remedies[what]) if what in remedies else remedy)
             )
     return values
 
@@ -71,7 +71,7 @@ def _numbers(table: pd.DataFrame, name: str, years: pd.Series, *, negatives: boo
 def _labels(given: pd.Series) -> pd.Series:
     """A factor with blanks as gaps. A level such as 999 may be a station, but -999 is a code."""
     levels = pd.Series(given.dropna().unique(), dtype=object)
-    for code in codes.certain(pd.to_numeric(levels, errors="coerce").to_numpy(float)):
+    for code in gap_codes.certain(pd.to_numeric(levels, errors="coerce").to_numpy(float)):
         raise InputError(
             f"The factor '{given.name}' has the level {code:.10g}, which looks like a code for a "
             "missing value. Leave it empty to drop those tows, or rename it to keep the level."

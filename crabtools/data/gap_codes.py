@@ -17,7 +17,9 @@ def _beneath(code: float, others: NDArray[np.float64]) -> bool:
     """Whether a negative code lies where no measurement of the series could."""
     if code > USUAL_CODE:  # -9.9 may be a cold day
         return len(others) > 4 and bool(others.min() - code > np.ptp(others))
-    return not len(others) or others.min() >= 0 or bool(code < 2 * others.min())
+    if not len(others) or others.min() >= 0:
+        return True
+    return bool(code < 2 * others.min())
 
 
 def certain(values: NDArray[np.float64]) -> list[float]:
@@ -39,11 +41,13 @@ def suspected(values: NDArray[np.float64]) -> list[float]:
             return True
         if not len(others):
             return False
-        if code > 0 and code > (3 if code < 100 else 1.1) * others.max():
+        margin = 3 if code < 100 else 1.1
+        if code > 0 and code > margin * others.max():
             return True
         if (np.abs(others - code) < 0.01 * abs(code)).any():
             return False
-        return code <= -999 or (abs(code) > 100 and bool((values == code).sum() > commonest))
+        is_commonest = bool((values == code).sum() > commonest)
+        return code <= -999 or (abs(code) > 100 and is_commonest)
 
     return [float(code) for code in np.unique(values[coded]) if stands_out(code)]
 
