@@ -17,7 +17,7 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 from crabtools import dfa
 from crabtools.analyses import coast
 from crabtools.estimation.optimise import Array
-from crabtools.models.dfa.rotated import INITIAL_VARIANCE
+from crabtools.models.dfa.kalman import INITIAL_VARIANCE
 from crabtools.models.dfa.search import starting_values
 from crabtools.models.panel import standardise
 

@@ -46,9 +46,10 @@ def landings(by: str = "state", *, adjusted: bool = True) -> pd.DataFrame:
     rows = datasets.load("coastwide/state_landings")
     table = rows.pivot(index="year", columns="state", values="thousand_tonnes")
     table = table[rows["state"].unique()].rename_axis(columns=None)
-    for state in _CHANGES if adjusted else ():
-        series = reporting_change(state).series
-        table[state] += series["adjusted"] - series["reported"]
+    if adjusted:
+        for state in _CHANGES:
+            series = reporting_change(state).series
+            table[state] += series["adjusted"] - series["reported"]
     if by == "state":
         return table
     return table.T.groupby(lambda state: _REGIONS.get(state, state), sort=False).sum().T
@@ -59,10 +60,12 @@ def panels() -> dict[str, pd.DataFrame]:
     from crabtools.models import csa  # CasADi, which the landings do not need
 
     fits = {name: csa.fit_stock(stock).series for name, stock in datasets.coastwide_2011().items()}
-    recruits, adults = (
-        pd.DataFrame({name: series[stage] for name, series in fits.items()}).dropna().loc[:2008]
-        for stage in ("recruits", "adults")
-    )
+
+    def by_region(stage: str) -> pd.DataFrame:
+        table = pd.DataFrame({name: series[stage] for name, series in fits.items()})
+        return table.dropna().loc[:2008]
+
+    recruits, adults = by_region("recruits"), by_region("adults")
     return {
         "regional landings": landings(by="region"),
         "total abundance": recruits + adults,
@@ -82,7 +85,8 @@ def sites() -> pd.DataFrame:
 def _winter_mean(rows: pd.DataFrame) -> pd.Series:
     """December to March, dated by the January, for whole winters only."""
     rows = rows[rows["month"].isin([12, 1, 2, 3])]
-    winters = rows.groupby(rows["year"] + (rows["month"] == 12))
+    winter = rows["year"].mask(rows["month"] == 12, rows["year"] + 1)
+    winters = rows.groupby(winter)
     return winters["value"].mean()[winters["month"].nunique() == 4]
 
 

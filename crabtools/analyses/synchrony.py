@@ -26,7 +26,8 @@ def great_circle(sites: pd.DataFrame) -> pd.DataFrame:
 
 def p_value(observed: float, chance: Array) -> float:
     """The share of draws at least as large as the observation, which counts as one of them."""
-    return float((1 + np.sum(np.asarray(chance) >= observed - 1e-12)) / (1 + len(chance)))
+    as_large = np.count_nonzero(np.asarray(chance) >= observed - 1e-12)
+    return float((1 + as_large) / (1 + len(chance)))
 
 
 def mantel(
@@ -38,7 +39,8 @@ def mantel(
     may hold more sites than ``unlike``, in any order.
     """
     names = unlike.index.sort_values()
-    if len(absent := names.difference(apart.index)):
+    absent = names.difference(apart.index)
+    if len(absent):
         raise InputError(f"There is no distance for {listed(absent)}. Add it, or leave it out.")
     if len(names) < 4:
         raise InputError(f"A Mantel test needs four sites or more; got {listed(names)}.")
@@ -47,7 +49,9 @@ def mantel(
     if not (np.std(first[i, j]) > 0 and np.std(second[i, j]) > 0):
         raise InputError("The distances must be finite and must vary. Look for gaps in them.")
     observed = np.corrcoef(first[i, j], second[i, j])[0, 1]
-    rng, draws = np.random.default_rng(seed), count(permutations, "permutations", 1, _MOST_DRAWS)
+    rng = np.random.default_rng(seed)
+    draws = count(permutations, "permutations", 1, _MOST_DRAWS)
+    # Shuffling changes no mean or SD, so each correlation is a weighted sum of the distances.
     weights = second[i, j] - second[i, j].mean()
     weights /= len(i) * first[i, j].std() * weights.std()
     orders = rng.permuted(np.tile(np.arange(len(names)), (draws, 1)), axis=1)

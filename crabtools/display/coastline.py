@@ -50,7 +50,9 @@ def coast(ax: Axes, borders: bool = True) -> None:
 
 def _bearing(degrees: float, positive: str, negative: str) -> str:
     degrees = round(degrees, 6)
-    return f"{abs(degrees):g}°{positive if degrees > 0 else negative if degrees < 0 else ''}"
+    if degrees == 0:
+        return "0°"
+    return f"{abs(degrees):g}°{positive if degrees > 0 else negative}"
 
 
 def _shapes(kind: str, view: Bbox) -> Iterator[tuple[int, np.ndarray]]:

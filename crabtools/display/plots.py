@@ -1,5 +1,6 @@
 """The book's one plot theme, and the few drawings that chapters share."""
 
+import math
 from collections.abc import Hashable
 from types import MappingProxyType
 from typing import Any
@@ -126,8 +127,10 @@ def fits(
 ) -> Figure:
     """A panel for each series of ``fit.observations``: data as points, the fit as a line."""
     series = observations.groupby("series", sort=False)
-    columns = min(columns, series.ngroups if series.ngroups != 4 else 2)
-    rows = -(-series.ngroups // columns)
+    columns = min(columns, series.ngroups)
+    if series.ngroups == 4:  # a square reads better than three and one
+        columns = min(columns, 2)
+    rows = math.ceil(series.ngroups / columns)
     fig, axes = figure(rows, columns, height=0.9 + 1.9 * rows, squeeze=False)
     for ax, (name, panel) in zip(axes.flat, series, strict=False):
         years = panel.index.get_level_values("year")

@@ -51,9 +51,11 @@ def html(cells: pd.DataFrame, fold: str | None = None, index: bool = True) -> st
     with pd.option_context("display.max_colwidth", None):
         body = cells.to_html(border=0, index=index, escape=True)
     wordy = any(len(cell) > 30 for cell in cells.to_numpy().flat)
+    classes = "crab-table tex2jax_ignore mathjax_ignore"
     if wordy:  # a notebook has no style sheet of the book's, and sets every cell to the right
         body = re.sub("<(t[dh])>", r'<\1 style="text-align: left">', body)
-    body = f'<div class="crab-table tex2jax_ignore mathjax_ignore{" wordy" * wordy}">{body}</div>'
+        classes += " wordy"
+    body = f'<div class="{classes}">{body}</div>'
     return f"<details><summary>{escape(fold)}</summary>{body}</details>" if fold else body
 
 

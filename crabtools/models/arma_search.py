@@ -21,7 +21,8 @@ def _polynomial(partial: Array) -> Array:
     """The lag polynomial with these partial autocorrelations (Durbin and Levinson)."""
     terms = [1.0]
     for value in partial.tolist():
-        terms = [a - value * b for a, b in zip([*terms, 0], [0, *terms[::-1]], strict=True)]
+        padded = [*terms, 0]
+        terms = [a - value * b for a, b in zip(padded, reversed(padded), strict=True)]
     return np.array(terms)
 
 
@@ -75,13 +76,18 @@ def best(y: Array, x: Array, p: int, q: int, tick: Callable[[], object]) -> tupl
     scan = np.random.default_rng(0).uniform(-1.5, 1.5, (_SCANNED * lags, lags))
     starts = [np.zeros(lags)]
     for point in scan[np.argsort([nll(point) for point in scan])]:
-        if len(starts) <= _STARTS * lags and np.abs(starts - point).max(axis=1).min() > 0.4:
+        if len(starts) > _STARTS * lags:
+            break
+        to_nearest_start = np.abs(starts - point).max(axis=1).min()
+        if to_nearest_start > 0.4:
             starts.append(point)
     rough = min((descend(start, 1e-6) for start in starts), key=lambda end: end.fun)
     angles = descend(rough.x, 1e-15).x
-    (ar, ma), triangle = nll.polynomials(angles), np.triu(nll.solve(angles)[1])
+    ar, ma = nll.polynomials(angles)
+    triangle = np.triu(nll.solve(angles)[1])
     regression = np.linalg.solve(triangle[:-1, :-1], triangle[:-1, -1])
     slopes = np.array([nll(angles + h) - nll(angles - h) for h in 1e-5 * np.eye(lags)]) / 2e-5
     held = (np.abs(angles) >= _EDGE) & (slopes * angles < 0)
-    estimates = np.concatenate([regression, -ar[1:], ma[1:], [triangle[-1, -1] ** 2 / len(y)]])
+    variance = triangle[-1, -1] ** 2 / len(y)
+    estimates = np.concatenate([regression, -ar[1:], ma[1:], [variance]])
     return estimates, float(np.abs(slopes[~held]).max(initial=0))

@@ -1,7 +1,8 @@
 """The two-point boundary model of the red crab appendix (2009).
 
 Two surveys and the landings between them fix the one constant recruitment that carries the first
-biomass to the last: :math:`B_{t+1} = (B_t - C_t + R)\\,S`.
+biomass to the last: :math:`B_{t+1} = (B_t - C_t + R)\\,S`. Equations are numbered as in the
+chapter on red crab.
 """
 
 import warnings
@@ -45,21 +46,41 @@ class BoundaryFit:
         return f"Boundary model, with {self._level:.0%} limits\n{self.summary}"
 
 
-def _solve(
-    landings: np.ndarray, first: np.ndarray, last: np.ndarray, survival: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Recruitment (Eq. 4), and the biomass at the start of every year (Eq. 1)."""
-    # Summed term by term: the closed form of this series is 0/0 at a survival of 1.
-    left = survival ** np.arange(len(landings), 0, -1)
-    recruitment = (last - first * left[0] + landings @ left) / left.sum()
+def _biomass_path(
+    landings: np.ndarray, first: np.ndarray, recruitment: np.ndarray, survival: float
+) -> np.ndarray:
+    """The biomass at the start of every year (Eq. 1; the appendix's too)."""
     path = [first]
     for catch in landings:
         path.append((path[-1] - catch + recruitment) * survival)
-    return recruitment, np.array(path)
+    return np.array(path)
+
+
+def _recruitment(
+    landings: np.ndarray, first: np.ndarray, last: np.ndarray, survival: float
+) -> np.ndarray:
+    """The constant recruitment that joins the two surveys (Eq. 2; the appendix's Eq. 4)."""
+    # The share of each year's tonne that is left at the last survey. These are summed term by
+    # term, since the closed form of their series is 0/0 at a survival of 1.
+    left = survival ** np.arange(len(landings), 0, -1)
+    shortfall = last - first * left[0] + landings @ left  # of a stock with no recruitment
+    return shortfall / left.sum()
+
+
+def _equilibrium_catch(recruitment: np.ndarray, last: np.ndarray, survival: float) -> np.ndarray:
+    """The catch that would hold the last biomass steady (Eq. 3; the appendix's Eq. 7)."""
+    return recruitment - last * (1 - survival) / survival
+
+
+def _mean_exploitation(
+    landings: np.ndarray, path: np.ndarray, recruitment: np.ndarray
+) -> np.ndarray:
+    """The share caught, averaged over the years (Eq. 4; the appendix's Eqs. 5 and 6)."""
+    return (landings[:, None] / (path[:-1] + recruitment)).mean(axis=0)
 
 
 def _biomasses(survey: tuple[float, float], name: str, quantiles: np.ndarray) -> np.ndarray:
-    """Equally likely values of a survey's biomass (Eq. 8)."""
+    """Equally likely values of a survey's biomass (the appendix's Eq. 8)."""
     if np.shape(survey) != (2,):
         raise InputError(f"{name} must be a survey's (mean, standard error); got {survey!r}.")
     mean, se = survey
@@ -108,7 +129,8 @@ def fit(
     )
     start, end = (pairs.get_level_values(name).to_numpy() for name in pairs.names)
     catch = landings.to_numpy()
-    recruitment, path = _solve(catch, start, end, survival)
+    recruitment = _recruitment(catch, start, end, survival)
+    path = _biomass_path(catch, start, recruitment, survival)
     if (path <= 0).any():
         raise InputError(
             f"'{landings.name}' takes more than the whole stock in "
@@ -123,9 +145,11 @@ def fit(
         )
     grid = {
         "recruitment": recruitment,
-        "mean_f": (catch[:, None] / (path[:-1] + recruitment)).mean(axis=0),  # Eqs. 5 and 6
-        "equilibrium_catch": recruitment - end * (1 - survival) / survival,  # Eq. 7
+        "mean_f": _mean_exploitation(catch, path, recruitment),
+        "equilibrium_catch": _equilibrium_catch(recruitment, end, survival),
     }
-    central = _solve(catch, np.array(first)[0], np.array(last)[0], survival)[1]
+    first_mean, last_mean = np.array(first)[0], np.array(last)[0]
+    central_recruitment = _recruitment(catch, first_mean, last_mean, survival)
+    central = _biomass_path(catch, first_mean, central_recruitment, survival)
     years = pd.RangeIndex(landings.index[0], landings.index[-1] + 2, name="year")
     return BoundaryFit(pd.DataFrame(grid, pairs), pd.Series(central, years, name="biomass"), level)

@@ -1,10 +1,11 @@
 r"""Intervention analysis: how much of a jump in landings is a change in reporting?
 
-.. math:: c_t = \omega I_t + \eta_t
+.. math:: Y_t = X_t + \omega D_t
 
-The landings :math:`c_t` are an ARIMA process :math:`\eta_t` plus a step. The indicator
-:math:`I_t` is 1 *before* the change, as in the code of Miller et al. (2011, Appendix II), so a
-negative :math:`\omega` means that the old system reported less. The chapter on landings uses it.
+The landings :math:`Y_t` are an ARIMA process :math:`X_t` plus a step. The switch
+:math:`D_t` is 1 *before* the change, as in the code of Miller et al. (2011, Appendix II), so a
+negative :math:`\omega` means that the old system reported less. This is Eq. 1 of the chapter on
+landings, whose Eqs. 2 and 3 are the orders (0, 1, 0) and (0, 1, 1).
 """
 
 import warnings
@@ -36,6 +37,13 @@ _SPARE_YEARS = 4
 _MOST_LAGS = 5
 _MOST_STEPS = 200
 _EDGE = 1.01  # modulus of a root below which it counts as lying on the unit circle
+
+
+def _power_of_unit(parameter: str) -> int:
+    """A step or a mean is in the series' unit, the variance in its square, and a lag in none."""
+    if parameter.startswith(("ar", "ma")):
+        return 0
+    return 2 if parameter == "variance" else 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,7 +89,7 @@ class InterventionFit(Result):
     def estimates(self) -> pd.DataFrame:
         names = {"const": "mean", "sigma2": "variance"}
         rows = [names.get(name, name.replace(".L", "")) for name in self._arma.param_names]
-        power = [0 if row[:2] in ("ar", "ma") else 2 if row == "variance" else 1 for row in rows]
+        power = [_power_of_unit(row) for row in rows]
         variances = np.diag(self._arma.cov_params())
         se = np.sqrt(np.where(variances > 0, variances, np.nan))
         table = pd.DataFrame({"estimate": np.asarray(self._arma.params), "se": se}, rows)
@@ -180,14 +188,16 @@ def _prepare(series: pd.Series, change_year: ChangeYears) -> tuple[pd.Series, pd
                 f"a change in {year!r}. Give as change_year= the first year of the new "
                 f"system, after {years[0]}."
             )
-        steps[f"step_{year}"] = (years < year).astype(float)
+        steps[f"step_{year}"] = (years < year).astype(float)  # D of Eq. 1
     return reported, steps
 
 
 def _fit(reported: pd.Series, steps: pd.DataFrame, order: Order) -> InterventionFit:
     p, d, q = order
-    parameters = p + q + steps.shape[1] + (d == 0) + 1
-    if len(reported) < (needed := d + parameters + _SPARE_YEARS):
+    means = 1 if d == 0 else 0  # differencing removes the mean
+    parameters = p + q + steps.shape[1] + means + 1  # the last is the variance
+    needed = d + parameters + _SPARE_YEARS
+    if len(reported) < needed:
         raise InputError(
             f"'{reported.name}' has {len(reported)} years; order {order} needs {needed}. "
             "Add years, or pass a lower order= or fewer years in change_year=."
@@ -195,7 +205,7 @@ def _fit(reported: pd.Series, steps: pd.DataFrame, order: Order) -> Intervention
     # Differencing first gives the exact likelihood, and scaling frees the search from the unit.
     values = np.diff(reported.to_numpy(), d)
     design = pd.DataFrame(np.diff(steps.to_numpy(), d, axis=0), columns=steps.columns)
-    known = np.hstack([np.ones((len(values), int(d == 0))), design])
+    known = np.hstack([np.ones((len(values), means)), design])
     least_squares = np.linalg.lstsq(known, values)[0]
     scale = float(np.sqrt(np.mean((values - known @ least_squares) ** 2)))
     if scale <= 1e-10 * reported.abs().max():
@@ -203,9 +213,9 @@ def _fit(reported: pd.Series, steps: pd.DataFrame, order: Order) -> Intervention
             f"'{reported.name}' does not vary apart from its steps, so there is no error to "
             "judge them by. Check that it is the column you meant."
         )
-    model = ARIMA(
-        values / scale, design if design.size else None, (p, 0, q), trend="n" if d else "c"
-    )
+    # Eq. 1: a regression on the switches D, whose errors are the process X.
+    switches = design if design.size else None
+    model = ARIMA(values / scale, switches, (p, 0, q), trend="c" if means else "n")
     if p + q:
         with progress(title=f"Order {order}, starts") as bar:
             optimum, slope = arma_search.best(values / scale, known, p, q, bar.update)
@@ -237,12 +247,10 @@ def compare_orders(
     """
     differences, most = count(differences, "differences", 0, 2), count(most, "most", 0, _MOST_LAGS)
     reported, steps = _prepare(series, change_year)
-    rows = {
-        fit.order: {"aic": fit.aic, "aicc": fit.aicc}
-        | dict(fit.estimates.loc[steps.columns, "estimate"])
-        | {"usable": _usable(fit)}
-        for fit in _candidates(reported, steps, differences, most)
-    }
+    rows = {}
+    for fit in _candidates(reported, steps, differences, most):
+        sizes = dict(fit.estimates.loc[steps.columns, "estimate"])
+        rows[fit.order] = {"aic": fit.aic, "aicc": fit.aicc, **sizes, "usable": _usable(fit)}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["p", "d", "q"])
 
 
@@ -267,8 +275,8 @@ def fit(series: pd.Series, change_year: ChangeYears, order: Order | None = None)
         return best
     if not isinstance(order, Sequence) or len(order) != 3:
         raise InputError(f"order must be (p, d, q), such as (0, 1, 1); got {order!r}.")
-    p, d, q = (
-        count(value, f"{name} of the order", 0, 2 if name == "d" else _MOST_LAGS)
-        for name, value in zip("pdq", order, strict=True)
-    )
+    p, d, q = order
+    p = count(p, "p of the order", 0, _MOST_LAGS)
+    d = count(d, "d of the order", 0, 2)
+    q = count(q, "q of the order", 0, _MOST_LAGS)
     return announced(_fit(reported, steps, (p, d, q)))

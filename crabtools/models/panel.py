@@ -13,8 +13,10 @@ def _by_year(panel: pd.DataFrame, role: str, covariates: bool) -> pd.DataFrame:
     named = [name for name in panel if str(name).strip().lower() in ("year", "years", "yr")]
     labels = pd.to_numeric(panel.index.to_flat_index(), errors="coerce")
     numbered = bool((labels < 1000).all())  # by row, and not by calendar year
+    if not named and not numbered:
+        return panel
     if not named:
-        for name, column in panel.select_dtypes("number").items() if numbered else ():
+        for name, column in panel.select_dtypes("number").items():
             if column.between(1800, 2200).all() and column.diff().abs().median() == 1:
                 raise InputError(
                     f"The column '{name}' of the {role} seems to hold the years. Make it the "
@@ -35,6 +37,27 @@ def _by_year(panel: pd.DataFrame, role: str, covariates: bool) -> pd.DataFrame:
     if str(panel.index.name).lower() == "year" and not years.equals(whole_years(panel.index, role)):
         raise InputError(f"The {role} has other years in '{name}' than in its index. Drop one.")
     return panel.drop(columns=name).set_axis(years)
+
+
+def _check_series(name: object, values: Array, years: pd.Index, gaps: bool) -> None:
+    """Refuse a series that is too short or too flat to standardise, or has a forbidden gap."""
+    absent = np.isnan(values)
+    if absent.any() and not gaps:
+        raise InputError(
+            f"'{name}' has no value in {listed(years[absent])}. It needs one for every year "
+            f"from {years[0]} to {years[-1]}: fill in the gap, or use fewer years."
+        )
+    present = values[~absent]
+    if len(present) < 3:
+        raise InputError(
+            f"'{name}' has values for {listed(years[~absent])} only. "
+            "It needs three years or more: add years, or leave it out."
+        )
+    if np.ptp(present) <= 1e-12 * np.abs(present).max():
+        raise InputError(
+            f"'{name}' is constant from {years[~absent][0]} to {years[~absent][-1]}, "
+            "so it cannot be standardised. Leave it out."
+        )
 
 
 def checked(
@@ -65,26 +88,11 @@ def checked(
     given = index.to_numpy()
     if years is None:
         years = pd.RangeIndex(given.min(), given.max() + 1, name="year")
-    rows, wanted = np.full((len(years), cells.shape[1]), np.nan), np.isin(given, years)
+    rows = np.full((len(years), cells.shape[1]), np.nan)
+    wanted = np.isin(given, years)
     rows[given[wanted] - years[0]] = cells[wanted]
     for name, values in zip(panel.columns, rows.T, strict=True):
-        absent = np.isnan(values)
-        if absent.any() and not gaps:
-            raise InputError(
-                f"'{name}' has no value in {listed(years[absent])}. It needs one for every year "
-                f"from {years[0]} to {years[-1]}: fill in the gap, or use fewer years."
-            )
-        present = values[~absent]
-        if len(present) < 3:
-            raise InputError(
-                f"'{name}' has values for {listed(years[~absent])} only. "
-                "It needs three years or more: add years, or leave it out."
-            )
-        if np.ptp(present) <= 1e-12 * np.abs(present).max():
-            raise InputError(
-                f"'{name}' is constant from {years[~absent][0]} to {years[~absent][-1]}, "
-                "so it cannot be standardised. Leave it out."
-            )
+        _check_series(name, values, years, gaps)
     return pd.DataFrame(rows, years, panel.columns)
 
 

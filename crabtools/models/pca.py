@@ -47,7 +47,7 @@ class Ordination:
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the biplot: series as arrows and years as points, on the first two axes."""
-        from crabtools.display.panels import biplot
+        from crabtools.display.biplot import biplot
 
         return biplot(self._loadings, self._scores, self.explained, ax)
 

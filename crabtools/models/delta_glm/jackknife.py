@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crabtools.display.progress import progress
-from crabtools.models.delta_glm import search
-from crabtools.models.delta_glm.search import Array
+from crabtools.models.delta_glm import equations, search
+from crabtools.models.delta_glm.equations import Array
 from crabtools.models.delta_glm.stage import Stage
 
 _REFITTED_CELLS = 1_000_000  # refits times tows: a fixed budget, whatever the survey's size
@@ -23,8 +23,8 @@ class LeftOut:
     def __init__(self, stage: Stage) -> None:
         self._stage, self._x = stage, stage.design.to_numpy()
         self._inverse = stage.covariance / stage.dispersion
-        x, slope = self._x, search.slope(stage.family, stage.response, stage.fitted)
-        weight = search.information(stage.family, stage.fitted)
+        x, slope = self._x, equations.slope(stage.family, stage.response, stage.fitted)
+        weight = equations.information(stage.family, stage.fitted)
         blocks = search.row_blocks(*x.shape)
         reach = np.concatenate([(x[rows] @ self._inverse * x[rows]).sum(axis=1) for rows in blocks])
         # A tow that alone determines a coefficient has no residual and moves no other.
@@ -51,8 +51,8 @@ class LeftOut:
         refits, pull = self._one_step(out), x[out] @ self._inverse
         with np.errstate(all="ignore"):
             for _ in range(_REFIT_STEPS):
-                fitted = search.mean(stage.family, refits @ x.T)
-                slopes = search.slope(stage.family, stage.response, fitted)
+                fitted = equations.expected(stage.family, refits @ x.T)
+                slopes = equations.slope(stage.family, stage.response, fitted)
                 slopes[np.arange(len(out)), out] = 0
                 # The inverse information without the tow, by the Sherman-Morrison formula.
                 step = slopes @ x @ self._inverse

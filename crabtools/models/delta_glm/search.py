@@ -7,11 +7,9 @@ the optimum. The usual reweighted least squares takes whole steps, which heavy t
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg
-from scipy.special import expit
 
-Array = NDArray[np.float64]
+from crabtools.models.delta_glm.equations import Array, expected, half_deviance, information, slope
 
 _BLOCK = 2_000_000  # cells that are worked on at once, so that memory holds no second design
 _LONGEST = 10.0  # the most that a step moves a linear predictor
@@ -30,33 +28,6 @@ def triangle(x: Array, weight: Array | None = None) -> Array:
         block = x[rows] if weight is None else x[rows] * np.sqrt(weight[rows, None])
         r = np.asarray(np.linalg.qr(np.vstack([r, block]), mode="r"))
     return r
-
-
-def mean(family: str, linear: Array) -> Array:
-    """The fitted values of a linear predictor. A lognormal's response is the log of the catch."""
-    return (
-        expit(linear) if family == "binomial" else np.exp(linear) if family == "gamma" else linear
-    )
-
-
-def slope(family: str, y: Array, fitted: Array) -> Array:
-    """Each tow's slope of the log-likelihood in its linear predictor, at unit dispersion."""
-    return y / fitted - 1 if family == "gamma" else y - fitted
-
-
-def information(family: str, fitted: Array) -> Array:
-    """Each tow's expected curvature."""
-    return fitted * (1 - fitted) if family == "binomial" else np.ones(len(fitted))
-
-
-def half_deviance(family: str, y: Array, linear: Array) -> Array:
-    """Each tow's loss, which is zero where it is fitted exactly."""
-    if family == "binomial":
-        return np.logaddexp(0, (1 - 2 * y) * linear)
-    if family == "lognormal":
-        return (y - linear) ** 2 / 2
-    residual = np.log(y) - linear
-    return np.expm1(residual) - residual
 
 
 def _newton_step(x: Array, curvature: Array, gradient: Array) -> Array:
@@ -78,22 +49,26 @@ def minimise(
         loss = half_deviance(family, y, linear).sum()
         for _ in range(200):
             tick()
-            fitted = mean(family, linear)
+            fitted = expected(family, linear)
             gradient = slope(family, y, fitted) @ x
             curvature = y / fitted if family == "gamma" else information(family, fitted)
             step = _newton_step(x, curvature.clip(1e-15), gradient)
             change = x @ step
             gain, reach = gradient @ step, np.abs(change).max()
             if not gain > 1e-11:
-                return (coefficients + step, True) if reach < 1e-2 else (coefficients, False)
+                if reach < 1e-2:
+                    return coefficients + step, True
+                return coefficients, False  # a long step that gains nothing: there is no optimum
             whole = 1 if family == "lognormal" else min(1, _LONGEST / reach)
             for share in whole * 0.5 ** np.arange(40):
                 trial = half_deviance(family, y, linear + share * change).sum()
                 if trial <= loss * (1 + 1e-14) - 1e-4 * share * gain:
                     break
             else:
-                break
-            coefficients, linear, loss = coefficients + share * step, linear + share * change, trial
+                break  # no share of the step goes down
+            coefficients = coefficients + share * step
+            linear = linear + share * change
+            loss = trial
     return coefficients, False
 
 

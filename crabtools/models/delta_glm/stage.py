@@ -6,12 +6,12 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import special
 
 from crabtools.data.validation import InputError, listed
 from crabtools.display.progress import progress
-from crabtools.models.delta_glm import search
-from crabtools.models.delta_glm.search import Array
+from crabtools.models.delta_glm import equations, search
+from crabtools.models.delta_glm.equations import Array
 from crabtools.models.delta_glm.tows import Tows
 
 
@@ -37,7 +37,15 @@ class Stage:
 
     @property
     def aic(self) -> float:
-        return 2 * self.nll + 2 * (self.design.shape[1] + (self.family != "binomial"))
+        parameters = self.design.shape[1]
+        if self.family != "binomial":
+            parameters += 1  # the dispersion
+        return 2 * self.nll + 2 * parameters
+
+    @property
+    def year_effects(self) -> Array:
+        """Each year's linear predictor under the standard conditions."""
+        return self.coefficients[: len(self.years)]
 
     @property
     def spare(self) -> int:
@@ -47,14 +55,14 @@ class Stage:
     @property
     def gradient(self) -> float:
         """The largest slope of the log-likelihood, per standard error of a coefficient."""
-        slope = search.slope(self.family, self.response, self.fitted) @ self.design.to_numpy()
+        slope = equations.slope(self.family, self.response, self.fitted) @ self.design.to_numpy()
         return float(np.abs(slope * np.sqrt(np.diag(self.covariance))).max() / self.dispersion)
 
     @property
     def residuals(self) -> Array:
         """Deviance residuals, in standard deviations."""
         linear = self.design.to_numpy() @ self.coefficients
-        size = np.sqrt(2 * search.half_deviance(self.family, self.response, linear).clip(0))
+        size = np.sqrt(2 * equations.half_deviance(self.family, self.response, linear).clip(0))
         return np.sign(self.response - self.fitted) * size / np.sqrt(self.dispersion)
 
 
@@ -69,7 +77,9 @@ def _blocks(tows: Tows, rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
         levels = indicators(name)
         blocks[name] = levels.iloc[:, :-1].sub(levels.iloc[:, -1], axis=0)
     # Both stages centre on the mean of all tows, so that they describe the same conditions.
-    return blocks | {name: rows[[name]] - tows.table[name].mean() for name in tows.covariates}
+    for name in tows.covariates:
+        blocks[name] = rows[[name]] - tows.table[name].mean()
+    return blocks
 
 
 def _matrix(blocks: dict[str, pd.DataFrame]) -> Array:
@@ -92,25 +102,12 @@ def _require_estimable(blocks: dict[str, pd.DataFrame], which: str) -> None:
     new = np.abs(np.diag(r)) > 1e-9 * np.linalg.norm(r, axis=0)
     if not new.all():
         owners = [name for name, block in blocks.items() for _ in block]
+        term, terms = owners[new.argmin()], list(blocks)
         raise InputError(
-            f"Among the {which}, '{owners[new.argmin()]}' is constant or follows from the terms "
-            f"before it ({listed(list(blocks)[: list(blocks).index(owners[new.argmin()])])}), "
+            f"Among the {which}, '{term}' is constant or follows from the terms "
+            f"before it ({listed(terms[: terms.index(term)])}), "
             "so its effect cannot be told from theirs. Drop it from factors= or covariates=."
         )
-
-
-def _nll(family: str, y: Array, deviance: float) -> float:
-    """The full negative log-likelihood of the catches, at the dispersion that minimises it."""
-    if family == "binomial":
-        return deviance / 2
-    spread = deviance / len(y)
-    if family == "lognormal":
-        return float(len(y) * (np.log(2 * np.pi * spread) + 1) / 2 + y.sum())
-    shape = optimize.brentq(
-        lambda a: np.log(a) - special.digamma(a) - spread / 2, 0.5 / spread, 4 / spread
-    )
-    each = special.gammaln(shape) + shape * (1 + spread / 2 - np.log(shape))
-    return float(len(y) * each + np.log(y).sum())
 
 
 def _fit(
@@ -119,26 +116,39 @@ def _fit(
     x = _matrix(blocks)
     # The search starts from the fit of the years alone, which is their means.
     means = pd.Series(y, pd.Index(years, name="year")).groupby("year").mean()
-    link = {"binomial": special.logit, "gamma": np.log, "lognormal": np.asarray}[family]
     start = np.zeros(x.shape[1])
-    start[: len(means)] = link(means.clip(1e-6, 1 - 1e-6) if family == "binomial" else means)
+    if family == "binomial":
+        start[: len(means)] = special.logit(means.clip(1e-6, 1 - 1e-6))
+    elif family == "gamma":
+        start[: len(means)] = np.log(means)
+    else:
+        start[: len(means)] = means
     coefficients, _ = search.minimise(family, x, y, start, tick)
     linear = x @ coefficients
-    fitted = search.mean(family, linear)
-    deviance = 2 * float(search.half_deviance(family, y, linear).sum())
+    fitted = equations.expected(family, linear)
+    deviance = 2 * float(equations.half_deviance(family, y, linear).sum())
     if family != "binomial" and deviance < 1e-7 * len(y):
         raise InputError(
             "The positive catches do not vary once the terms are allowed for, so the second "
             "stage has nothing to fit. Check that the catch is a count or weight, not 0 or 1."
         )
-    pearson = (search.slope(family, y, fitted) ** 2).sum() / (len(y) - x.shape[1])
+    pearson = (equations.slope(family, y, fitted) ** 2).sum() / (len(y) - x.shape[1])
     dispersion = 1.0 if family == "binomial" else float(pearson)
-    covariance = dispersion * search.covariance(x, search.information(family, fitted))
+    covariance = dispersion * search.covariance(x, equations.information(family, fitted))
     names = [name for block in blocks.values() for name in block]
     return Stage(
-        family, tuple(blocks), means.index, pd.DataFrame(x, years.index, names, copy=False), y,
-        coefficients, covariance, fitted, deviance, dispersion, _nll(family, y, deviance),
-    )  # fmt: skip
+        family=family,
+        terms=tuple(blocks),
+        years=means.index,
+        design=pd.DataFrame(x, years.index, names, copy=False),
+        response=y,
+        coefficients=coefficients,
+        covariance=covariance,
+        fitted=fitted,
+        deviance=deviance,
+        dispersion=dispersion,
+        nll=equations.negative_log_likelihood(family, y, deviance),
+    )
 
 
 def fit_stage(tows: Tows, family: str, select: bool) -> tuple[Stage, dict[str, float]]:
@@ -146,14 +156,23 @@ def fit_stage(tows: Tows, family: str, select: bool) -> tuple[Stage, dict[str, f
     presence = family == "binomial"
     rows = tows.presence_rows if presence else tows.positive_rows
     catch = rows[tows.catch].to_numpy()
-    y = (catch > 0).astype(float) if presence else catch if family == "gamma" else np.log(catch)
+    if presence:
+        y = (catch > 0).astype(float)
+    elif family == "gamma":
+        y = catch
+    else:
+        y = np.log(catch)
     # Dividing by effort is an offset in either family, but the likelihood is that of the catches.
-    rescaled = 0.0 if presence or tows.effort is None else float(np.log(rows[tows.effort]).sum())
+    rescaled = 0.0
+    if tows.effort is not None and not presence:
+        rescaled = float(np.log(rows[tows.effort]).sum())
     blocks = _blocks(tows, rows)
     _require_estimable(blocks, "tows of the presence stage" if presence else "positive tows")
     optional = [name for name in (*tows.factors, *tows.covariates) if blocks[name].size]
-    sizes = range(len(optional) + 1) if select else []
-    candidates = [chosen for size in sizes for chosen in combinations(optional, size)]
+    candidates: list[tuple[str, ...]] = []
+    if select:
+        for size in range(len(optional) + 1):
+            candidates.extend(combinations(optional, size))
     title = f"Delta-GLM, {'presence' if presence else 'positive'} stage"
     with progress(total=len(candidates) + 1, title=title) as bar:
 
@@ -168,3 +187,12 @@ def fit_stage(tows: Tows, family: str, select: bool) -> tuple[Stage, dict[str, f
         best = fit_terms(chosen)
     aic[chosen] = best.aic
     return best, {" + ".join((tows.year, *c)): value for c, value in aic.items()}
+
+
+def yearly_parts(presence: Stage | None, positive: Stage) -> tuple[pd.Series, pd.Series]:
+    """The chance of a catch and its mean size, in each year that has a positive tow."""
+    chance = pd.Series(1.0, positive.years)
+    if presence is not None:
+        chance.update(pd.Series(equations.chance_of_catch(presence.year_effects), presence.years))
+    size = equations.mean_catch(positive.family, positive.year_effects, positive.dispersion)
+    return chance, pd.Series(size, positive.years)

@@ -52,18 +52,20 @@ def _numbers(table: pd.DataFrame, name: str, years: pd.Series, *, negatives: boo
     faults = {
         f"holds the text {listed([repr(cell) for cell in table[name][text].unique()])}": text,
         "is infinite": np.isinf(values),
-        "is negative": (values < 0) & (not negatives),
     }
+    if not negatives:
+        faults["is negative"] = values < 0
     remedies = {f"is {code:.10g}": code for code in gap_codes.suspected(values.to_numpy())}
     faults |= {what: values == code for what, code in remedies.items()}
     for what, bad in faults.items():
         if bad.any():
             first = table[name][bad].iloc[0]
             remedy = f"Correct the value ({first}), or leave it empty if it marks a gap."
+            if what in remedies:
+                remedy = gap_codes.advice(remedies[what])
             raise InputError(
                 f"'{name}' {what} in {bad.sum()} of the tows of "
-                f"{listed([f'{year:g}' for year in years[bad].unique()])}. "
-                + (gap_codes.advice(remedies[what]) if what in remedies else remedy)
+                f"{listed([f'{year:g}' for year in years[bad].unique()])}. {remedy}"
             )
     return values
 
@@ -92,9 +94,10 @@ def _columns(tows: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
         alike = [n for n, x in enumerate(among) if column_name(str(x)) == column_name(str(name))]
         return [n for n in alike if among[n] == name] or alike
 
-    indexed = any(matches(n, [tows.index.name]) and not matches(n, [*tows]) for n in names)
-    indexed |= tows.index.name in names and tows.index.name not in tows
-    table = tows.reset_index(drop=not indexed)
+    # One of the named columns may be the index, as the year often is.
+    exactly = tows.index.name in names and tows.index.name not in tows
+    in_any_case = any(matches(n, [tows.index.name]) and not matches(n, [*tows]) for n in names)
+    table = tows.reset_index(drop=not (exactly or in_any_case))
     found = [matches(name, [*table]) for name in names]
     for name, columns in zip(names, found, strict=True):
         if len(columns) != 1:
@@ -123,6 +126,36 @@ def _note(name: str, rows: pd.Series, where: str, advice: str) -> Check:
     return Check(name, not rows.any(), detail, advice, fatal=False)
 
 
+def _complete(table: pd.DataFrame, year: str) -> tuple[pd.DataFrame, Check]:
+    """The tows that have no gap, and an account of the rest."""
+    empty = table.isna()
+    gaps = empty.any(axis=1)
+    where = listed([f"'{name}' ({n:,})" for name, n in empty.sum().items() if n], 10)
+    advice = (
+        "They have a gap and were dropped from every model. To keep them, fill it, or leave its "
+        "term out of factors= or covariates=."
+    )
+    lost = sorted({int(y) for y in table[year].dropna()} - set(table[year][~gaps]))
+    if lost:
+        advice += f" No tow is left in {listed(lost)}."
+    return table[~gaps], _note("incomplete tows", gaps, where, advice)
+
+
+def _check_size(tows: int, coefficients: int, candidates: int) -> None:
+    """Refuse a model, or a choice among ``candidates`` models, that would be too slow to fit."""
+    most = min(MAX_CELLS, int(_MOST_WORK / coefficients))
+    if tows * coefficients > most:
+        raise InputError(
+            f"{tows:,} tows by {coefficients:,} coefficients exceeds the limit of {most:,} "
+            "cells. Pass measurements as covariates, not factors, or merge levels."
+        )
+    if candidates * tows * coefficients * (coefficients + 100) > _MOST_SELECTING:
+        raise InputError(
+            f"Selecting among {candidates} models of {tows:,} tows by up to {coefficients:,} "
+            "coefficients would take too long. Pass select=False, or fewer terms."
+        )
+
+
 def prepare(
     tows: pd.DataFrame,
     catch: str,
@@ -147,18 +180,8 @@ def prepare(
     for name in factors:
         table[name] = _labels(table[name])
 
-    empty = table.isna()
-    gaps = empty.any(axis=1)
-    lost = sorted({int(y) for y in table[year].dropna()} - set(table[year][~gaps]))
-    incomplete = _note(
-        "incomplete tows",
-        gaps,
-        listed([f"'{name}' ({n:,})" for name, n in empty.sum().items() if n], 10),
-        "They have a gap and were dropped from every model. To keep them, fill it, or leave its "
-        "term out of factors= or covariates=."
-        + (f" No tow is left in {listed(lost)}." if lost else ""),
-    )
-    table = table[~gaps].astype({year: int} | dict.fromkeys(factors, str))
+    table, incomplete = _complete(table, year)
+    table = table.astype({year: int} | dict.fromkeys(factors, str))
     if effort is not None:
         table[catch] /= table[effort]
     for name in factors:
@@ -173,17 +196,8 @@ def prepare(
             "and that no term is empty throughout."
         )
     width = len(covariates) + sum(table[name].nunique() for name in [year, *factors])
-    if len(table) * width > (most := min(MAX_CELLS, int(_MOST_WORK / width))):
-        raise InputError(
-            f"{len(table):,} tows by {width:,} coefficients exceeds the limit of {most:,} "
-            "cells. Pass measurements as covariates, not factors, or merge levels."
-        )
     candidates = 2 ** (len(factors) + len(covariates)) if select else 1
-    if candidates * len(table) * width * (width + 100) > _MOST_SELECTING:
-        raise InputError(
-            f"Selecting among {candidates} models of {len(table):,} tows by up to {width:,} "
-            "coefficients would take too long. Pass select=False, or fewer terms."
-        )
+    _check_size(len(table), width, candidates)
 
     # A level whose tows all agree has an infinite coefficient: its fitted chance is 0 or 1.
     present = table[catch] > 0

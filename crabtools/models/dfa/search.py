@@ -9,9 +9,9 @@ import pandas as pd
 
 from crabtools.display.progress import progress
 from crabtools.estimation.optimise import Array, Bounds, Point, approach, one_thread, polish
-from crabtools.models.dfa.canonical import Canonical
+from crabtools.models.dfa.fast_likelihood import rotate
 from crabtools.models.dfa.kalman import smooth
-from crabtools.models.dfa.rotated import rotate
+from crabtools.models.dfa.unconstrained_search import Canonical
 
 Likelihood = Callable[[Array, Array], tuple[float, Array, Array]]
 
@@ -99,7 +99,8 @@ def starting_values(
     """A stack of loadings, the principal components' and then random ones, and one covariance."""
     series = y.shape[1]
     variances, axes = np.linalg.eigh(y.T @ y / len(y))
-    leading = (axes * np.sqrt(np.abs(variances) + 0.01))[:, : -trends - 1 : -1]
+    components = axes * np.sqrt(np.abs(variances) + 0.01)
+    leading = components[:, ::-1][:, :trends]  # eigh puts the largest last
     random = rng.standard_normal((starts - 1, series, trends))
     return 0.3 * np.concatenate([leading[None], random]), 0.5 * np.eye(series)
 
@@ -111,7 +112,9 @@ def _neighbours(loadings: Array, covariance: Array) -> Iterator[tuple[Array, Arr
     for trend in np.eye(len(lengths), dtype=bool):
         yield left * np.where(trend, 0.003, lengths + 0.01), covariance
     for series in np.argsort(np.diag(covariance))[:_FOLLOWED]:
-        z, shrink = left * (lengths + 0.01), np.where(np.arange(len(left)) == series, 0.1, 1)
+        shrink = np.ones(len(left))
+        shrink[series] = 0.1
+        z = left * (lengths + 0.01)
         z[:, -1] = covariance[series] / np.sqrt(covariance[series, series])
         yield z, covariance * np.outer(shrink, shrink)
 
@@ -152,6 +155,23 @@ def _counted(likelihood: Likelihood, tick: Callable[[], object]) -> Likelihood:
     return counted
 
 
+def _rough_ends(objective: Direct, firsts: list[Array]) -> tuple[Array, Array]:
+    """Where a rough search from each start ends, and the objective there."""
+    ends = np.array([approach(objective, first, _unbounded(first), _ROUGH) for first in firsts])
+    return ends, np.array([objective(end)[0] for end in ends])
+
+
+def _finish(objective: Direct | Canonical, nears: list[Array], agreeing: list[int]) -> Optimum:
+    """Take Newton's steps from each point, to which ``agreeing`` starts led, and keep the best."""
+    finished = [polish(_Ridged(objective), near, _unbounded(near)) for near in nears]
+    best = int(np.argmin([point.value for point, _ in finished]))
+    point, hessian = finished[best]
+    curvature = np.linalg.eigvalsh(np.nan_to_num(hessian))
+    loadings, covariance = objective.matrices(point.x)
+    downhill = bool(curvature[0] < -1e-6 * curvature[-1])
+    return Optimum(loadings, covariance, point, downhill, agreeing[best])
+
+
 def find_optimum(y: Array, x: Array, trends: int, errors: str, starts: int, seed: int) -> Optimum:
     """Search roughly from every start and from beside the best, then finish the best few.
 
@@ -169,9 +189,11 @@ def find_optimum(y: Array, x: Array, trends: int, errors: str, starts: int, seed
             return Direct(_counted(likelihood, bar.update), y.shape[1], trends, errors)
 
         def exact() -> Direct:
-            rotates = not gaps or rotating < filtering
-            return direct(rotate(y, x).likelihood if rotates else partial(_kalman, y, x))
+            if gaps and filtering <= rotating:
+                return direct(partial(_kalman, y, x))
+            return direct(rotate(y, x).likelihood)
 
+        # Search roughly from every start.
         loadings, covariance = starting_values(filled, trends, starts, rng)
         objective: Canonical | Direct
         if errors == "unconstrained":
@@ -180,13 +202,11 @@ def find_optimum(y: Array, x: Array, trends: int, errors: str, starts: int, seed
         else:
             objective = direct(rotate(filled, x).likelihood) if stand_in else exact()
             firsts = [objective.parameters(start, covariance) for start in loadings]
-            ends = np.array(
-                [approach(objective, first, _unbounded(first), _ROUGH) for first in firsts]
-            )
-            values = np.array([objective(end)[0] for end in ends])
-
+            ends, values = _rough_ends(objective, firsts)
         finalists = _finalists(values, within=10.0 if stand_in else 0.1)
         nears = list(ends[finalists])
+
+        # Move the best few from the interpolated panel to the observed one.
         if stand_in:
             rough, objective = objective, exact()
             for place, (z, h) in enumerate(map(rough.matrices, nears)):
@@ -196,22 +216,15 @@ def find_optimum(y: Array, x: Array, trends: int, errors: str, starts: int, seed
             kept = _finalists(np.array([objective(near)[0] for near in nears]), within=0.1)
             finalists, nears = [finalists[k] for k in kept], [nears[k] for k in kept]
         agreeing = [int((np.abs(values - values[start]) <= _SAME).sum()) for start in finalists]
+
+        # Try the basins beside the best.
         if isinstance(objective, Direct) and cheap and starts > 1:
-            firsts = [objective.parameters(*s) for s in _neighbours(*objective.matrices(nears[0]))]
+            neighbours = _neighbours(*objective.matrices(nears[0]))
+            firsts = [objective.parameters(z, h) for z, h in neighbours]
             if stand_in:  # interpolation can hide a basin from every start
                 firsts += [objective.parameters(z, covariance) for z in loadings[:_DIRECT_STARTS]]
-            moved = [approach(objective, first, _unbounded(first), _ROUGH) for first in firsts]
-            values = np.array([objective(end)[0] for end in moved])
+            ends, values = _rough_ends(objective, firsts)
             if values.min() < objective(nears[0])[0] - _SAME:
-                nears.append(moved[values.argmin()])
+                nears.append(ends[values.argmin()])
                 agreeing.append(min(int((values <= values.min() + _SAME).sum()), starts))
-        finished = [polish(_Ridged(objective), near, _unbounded(near)) for near in nears]
-        best = int(np.argmin([point.value for point, _ in finished]))
-        point, hessian = finished[best]
-        curvature = np.linalg.eigvalsh(np.nan_to_num(hessian))
-    return Optimum(
-        *objective.matrices(point.x),
-        point=point,
-        downhill=bool(curvature[0] < -1e-6 * curvature[-1]),
-        agreed=agreeing[best],
-    )
+        return _finish(objective, nears, agreeing)

@@ -15,7 +15,8 @@ import numpy as np
 from scipy import linalg
 
 from crabtools.estimation.optimise import Array
-from crabtools.models.dfa.rotated import LOG_TWO_PI, Rotated
+from crabtools.models.dfa.fast_likelihood import Rotated
+from crabtools.models.dfa.kalman import LOG_TWO_PI
 
 # The share of signal is sin(angle)^2, so that both of its limits are ordinary points.
 _ANGLES = np.arctan(np.geomspace(0.003, 30, 49))

@@ -1,5 +1,7 @@
 """The likelihood of a panel with few gaps or none, by rotating time.
 
+It equals that of ``kalman.py``, which states the model, and is here only to speed the search.
+
 Each trend has covariance ``5 + min(s, t)`` between years s and t. In the eigenvectors of that
 matrix the years become independent: row t of the rotated panel has covariance
 ``variance[t] * Z Z' + H``. One change of basis then makes both terms diagonal for every row.
@@ -15,11 +17,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from crabtools.estimation.optimise import Array
-
-INITIAL_VARIANCE = 5.0
-"""Variance of each trend in the year before the first."""
-
-LOG_TWO_PI = float(np.log(2 * np.pi))
+from crabtools.models.dfa.kalman import INITIAL_VARIANCE, LOG_TWO_PI
 
 
 @dataclass(frozen=True)
@@ -67,9 +65,9 @@ class Rotated:
         score = (columns * weight.T[:, :, None]).reshape(len(basis), -1)
         by_errors = np.diag(weight.sum(axis=0)) - score @ score.T
         turned = basis.T @ loadings
-        by_trends = (self.variance @ weight)[:, None] * turned - score @ (
-            turned.T @ score * variance
-        ).T
+        from_determinant = (self.variance @ weight)[:, None] * turned
+        from_residuals = score @ (turned.T @ score * variance).T
+        by_trends = from_determinant - from_residuals
         return float(nll), basis @ by_trends, 0.5 * basis @ by_errors @ basis.T
 
 

@@ -1,50 +1,36 @@
-"""The yearly index that two fitted stages give, and its standard error."""
+"""The standard error of the yearly index, by the delta method or the jackknife."""
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
+from crabtools.models.delta_glm import equations
 from crabtools.models.delta_glm.jackknife import LeftOut
-from crabtools.models.delta_glm.search import Array, row_blocks
-from crabtools.models.delta_glm.stage import Stage
+from crabtools.models.delta_glm.search import row_blocks
+from crabtools.models.delta_glm.stage import Stage, yearly_parts
 from crabtools.models.delta_glm.tows import Tows
 
 
-def _mean_catch(positive: Stage, coefficients: Array, variance: Array | float) -> Array:
-    """The mean of a positive tow. A lognormal's mean lies above its median."""
-    return np.exp(coefficients + (variance / 2 if positive.family == "lognormal" else 0))
-
-
-def parts(presence: Stage | None, positive: Stage) -> tuple[pd.Series, pd.Series]:
-    """The chance of a catch and its mean size, in each year that has a positive tow."""
-    chance = pd.Series(1.0, positive.years)
-    if presence is not None:
-        chance.update(
-            pd.Series(expit(presence.coefficients[: len(presence.years)]), presence.years)
-        )
-    size = _mean_catch(positive, positive.coefficients[: len(positive.years)], positive.dispersion)
-    return chance, pd.Series(size, positive.years)
-
-
-def analytic_se(presence: Stage | None, positive: Stage) -> pd.Series:
+def analytic(presence: Stage | None, positive: Stage) -> pd.Series:
     """The delta method. The stages' likelihoods are separate, so their variances add."""
 
     def variance(stage: Stage) -> pd.Series:
         return pd.Series(np.diag(stage.covariance)[: len(stage.years)], stage.years, copy=True)
 
-    chance, size = parts(presence, positive)
+    chance, size = yearly_parts(presence, positive)
     log_variance = variance(positive)
     if positive.family == "lognormal":
         log_variance += positive.dispersion**2 / (2 * positive.spare)
     if presence is not None:
         log_variance += (1 - chance) ** 2 * variance(presence).reindex(chance.index, fill_value=0)
-    return chance * size * np.sqrt(log_variance)
+    return equations.index(chance, size) * np.sqrt(log_variance)
 
 
-def jackknife_se(tows: Tows, presence: Stage | None, positive: Stage) -> pd.Series:
+def jackknife(tows: Tows, presence: Stage | None, positive: Stage) -> pd.Series:
     """The spread of the index as each tow is left out in turn."""
-    chance, size = parts(presence, positive)
-    rows, n, index = tows.table.index, len(tows.table), (chance * size).to_numpy()
+    chance, size = yearly_parts(presence, positive)
+    index = equations.index(chance, size).to_numpy()
+    rows, n = tows.table.index, len(tows.table)
+    # Each tow's row in a stage, which is -1 if that stage did not use it.
     sizes, in_positive = LeftOut(positive), positive.design.index.get_indexer(rows)
     in_year = positive.years.get_indexer(tows.positive_rows[tows.year])
     alone = np.bincount(in_year)[in_year] == 1
@@ -58,11 +44,11 @@ def jackknife_se(tows: Tows, presence: Stage | None, positive: Stage) -> pd.Seri
         if presence is not None:
             used = in_presence[block] >= 0
             logits = chances.years(in_presence[block][used])[:, columns >= 0]
-            replicates[np.ix_(used, columns[columns >= 0])] = expit(logits)
+            replicates[np.ix_(used, columns[columns >= 0])] = equations.chance_of_catch(logits)
         used = in_positive[block] >= 0
         out = in_positive[block][used]
         variance = sizes.squares[out, None] / (positive.spare - 1)
-        left_out = _mean_catch(positive, sizes.years(out), variance)
+        left_out = equations.mean_catch(positive.family, sizes.years(out), variance)
         # Without its only positive tow, a year's index is zero.
         left_out[alone[out], in_year[out][alone[out]]] = 0
         replicates[used] *= left_out

@@ -1,4 +1,4 @@
-"""Drawings of many yearly series at once."""
+"""The biplot of a principal components analysis, with labels that do not collide."""
 
 import numpy as np
 import pandas as pd
@@ -30,8 +30,10 @@ def _clear_offset(point: np.ndarray, drawn: np.ndarray, labels: list[np.ndarray]
     def room(others: np.ndarray) -> np.ndarray:
         return (np.abs((point + offsets)[:, None] - others) / _YEAR_SIZE).max(axis=2).min(axis=1)
 
-    free = room(np.array(labels)) > 1.25 if labels else True
-    return offsets[np.argmax(10 * free + room(drawn).clip(max=0.7))]  # a tie goes to the nearest
+    merit = room(drawn).clip(max=0.7)
+    if labels:
+        merit[room(np.array(labels)) > 1.25] += 10  # keeping off other labels comes first
+    return offsets[np.argmax(merit)]  # a tie goes to the nearest
 
 
 def biplot(
@@ -66,7 +68,9 @@ def biplot(
         )
     edge = max(np.abs(tips[:, 0]).max(), np.abs(np.array(labels)[:, 0]).max() / scale[0])
     for side in (-1, 1):
-        chosen = (tips[:, 0] >= 0) == (side > 0)
+        on_right = tips[:, 0] >= 0
+        chosen = on_right if side > 0 else ~on_right
+        near_end = 0.0 if side > 0 else 1.0  # of a name, where its dotted line begins
         heights = _spread(tips[chosen, 1], _NAME_HEIGHT / scale[1])
         for name, tip, height in zip(loadings.index[chosen], tips[chosen], heights, strict=True):
             colour = plots.colour(str(name)) if name in plots.COLOURS else plots.COLOURS["data"]
@@ -76,7 +80,7 @@ def biplot(
                 tip,
                 (side * (edge + _YEAR_SIZE[0] / scale[0]), height),
                 arrowprops={"arrowstyle": "-", "linestyle": ":", "color": colour, "lw": 0.6}
-                | {"relpos": (float(side < 0), 0.5)},
+                | {"relpos": (near_end, 0.5)},
                 fontsize=8,
                 ha="left" if side > 0 else "right",
                 va="center",
