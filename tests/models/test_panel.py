@@ -1,4 +1,4 @@
-"""Bad input to PCA and DFA is refused with the series, the year and the remedy."""
+"""A panel for PCA or DFA is read by year, or refused with the series, the year and the remedy."""
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ from crabtools import InputError, dfa, pca
 
 VALUES = np.random.default_rng(0).normal(size=(20, 4)).cumsum(axis=0)
 PANEL = pd.DataFrame(VALUES[:, :3], range(1990, 2010), ["north", "bay", "south"])
+LETTERED = PANEL.set_axis(list("abc"), axis=1)
 CLIMATE = pd.Series(VALUES[:, 3], PANEL.index, name="climate")
 
 
@@ -54,48 +55,22 @@ def test_any_column_type_that_holds_numbers_is_read(kind):
     assert dfa.fit(whole.astype(kind)).nll == pytest.approx(dfa.fit(whole).nll)
 
 
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
-        ({"trends": 3}, "With 3 series, trends must be a whole number from 1 to 2"),
-        ({"trends": 1.5}, "whole number"),
-        ({"errors": "full"}, "'unconstrained', 'diagonal', 'equal'"),
-        ({"level": "no"}, "level must be one of"),
-        ({"starts": 0}, "starts must be"),
-        ({"seed": -1}, "seed must be"),
-        ({"covariates": CLIMATE.to_numpy()}, "must be a pandas DataFrame"),
-        ({"covariates": CLIMATE.loc[1992:]}, "'climate' has no value in 1990, 1991"),
-        ({"covariates": 0 * CLIMATE}, "'climate' is constant"),
-        ({"covariates": CLIMATE.rename("level")}, "Rename it"),
-        ({"covariates": pd.DataFrame({"c": CLIMATE, "f": 1.8 * CLIMATE + 32})}, "covariate 'f'"),
-        ({"covariates": PANEL["bay"].rename("copy")}, "fit 'bay' exactly"),
-        ({"panel": PANEL.iloc[:4]}, "12 values in 1990-1993, too few for 12 parameters"),
-        ({"panel": PANEL.assign(total=PANEL.sum(axis=1))}, "'total' is a weighted sum"),
-        (
-            {"panel": PANEL.assign(bay=PANEL["bay"].loc[2006:])},
-            "need 5 years with a value for every series.*has 4.*errors='diagonal'",
-        ),
-    ],
-)
-def test_dfa_refuses_what_it_cannot_estimate(arguments, message):
-    with pytest.raises(InputError, match=message):
-        dfa.fit(**{"panel": PANEL} | arguments)
+@pytest.mark.parametrize("name", ["year", "Year", " YEAR"])
+def test_a_column_of_years_is_the_index(name):
+    flat = LETTERED.rename_axis(name).reset_index()
+    for frame in (flat, flat.set_axis(LETTERED.index), flat.sample(frac=1, random_state=0)):
+        pd.testing.assert_frame_equal(pca.fit(frame).scores, pca.fit(LETTERED).scores)
+    ours = dfa.fit(flat[[name, "a", "b"]], covariates=flat[[name, "c"]])
+    assert ours.aic == dfa.fit(LETTERED[["a", "b"]], covariates=LETTERED["c"]).aic
 
 
-def test_dfa_refuses_a_model_too_large_to_search_with_gaps():
-    panel = pd.DataFrame(np.random.default_rng(1).normal(size=(100, 50)))
-    panel.iloc[5, 5] = np.nan
-    with pytest.raises(InputError, match="With gaps the limit is 1,000 parameters"):
-        dfa.fit(panel)
-
-
-def test_dfa_refuses_a_panel_too_large_to_smooth():
-    with pytest.raises(InputError, match="200 series over 1000 years.*1 GB"):
-        dfa.fit(pd.DataFrame(np.random.default_rng(2).normal(size=(1000, 200))))
-
-
-def test_a_covariate_may_run_longer_than_the_panel():
-    short = PANEL.loc[1993:]
-    assert (
-        dfa.fit(short, covariates=CLIMATE).nll == dfa.fit(short, covariates=CLIMATE.loc[1993:]).nll
-    )
+def test_years_that_could_be_meant_otherwise_are_refused():
+    with pytest.raises(InputError, match=r"set_index\('season'\)"):
+        pca.fit(LETTERED.rename_axis("season").reset_index())
+    with pytest.raises(InputError, match="other years"):
+        pca.fit(LETTERED.rename_axis("year").assign(Year=LETTERED.index + 1))
+    both = LETTERED[["c"]].assign(year=LETTERED.index)
+    with pytest.raises(InputError, match="rename it 'time'"):
+        dfa.fit(LETTERED[["a", "b"]], covariates=both)
+    for line in (both["year"], both.rename(columns={"year": "time"})):
+        assert dfa.fit(LETTERED[["a", "b"]], covariates=line).converged

@@ -1,4 +1,4 @@
-"""Users' labels stay text wherever they are shown."""
+"""Tables round their numbers, and users' labels stay text wherever they are shown."""
 
 import io
 from dataclasses import replace
