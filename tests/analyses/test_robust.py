@@ -5,7 +5,8 @@ import pytest
 from scipy import optimize, stats
 
 from crabtools import InputError, production, robust
-from crabtools.estimation.symbolic import Objective, Scalar
+from crabtools.estimation.symbolic import Objective, Scalar, exp, log
+from crabtools.models.sscmsa import equilibrium
 
 
 def test_robust_msy_starts_at_msy_and_falls_with_precaution(chesapeake):
@@ -48,3 +49,29 @@ def test_bad_requests_are_refused(chesapeake, regions):
         robust.lowest(chesapeake, "females", 0.9)
     with pytest.raises(InputError, match="no MSY"):
         robust.reference_points(regions["Georgia"], 0.9)
+
+
+def test_the_inferred_f_ratio_gives_the_figures_of_wilberg_et_al(chesapeake):
+    # The companion finds the peak by hand; here the package does. Expected values are the paper's.
+    (trawl,) = (s for s in chesapeake.stock.surveys if s.label == "VIMS trawl: female adults")
+
+    def ratio_of(q):
+        # The 2011 program's catchability is a function of the stock, with no error of its own.
+        counts = trawl.index.dropna().items()
+        logs = [log(count / q["females"][year - 1968]) for year, count in counts]
+        return exp(sum(logs) / len(logs)) * q["females"][0] / q["male_f"][0]
+
+    def msy_of(q):
+        population = chesapeake.solved.model.population(q)
+        return equilibrium.points(population, ratio_of(q), target=False)["msy"]
+
+    ratio = chesapeake.derive(ratio_of).at[0, "estimate"]
+    msy, se = chesapeake.derive(msy_of).iloc[0]
+    assert 490 < msy < 500 and round(se / msy, 2) == 0.31
+    assert round(chesapeake.reference_points(ratio).f_msy, 2) == 0.99
+    robust_msy = robust.lowest(chesapeake, msy_of, 0.9).iloc[0]
+    assert round(chesapeake.f_at("catch", robust_msy, ratio), 2) == 0.46
+    at_target = chesapeake.equilibrium(0.66, ratio)["catch"].iloc[0]
+    assert round(robust.precaution_of(chesapeake, msy_of, at_target), 2) == 0.45
+    swept = robust.sweep(chesapeake, msy_of, [0.385 / chesapeake.stock.unit])
+    assert round(swept["precaution"].iloc[0], 2) == 0.98
