@@ -18,6 +18,7 @@ from bs4 import BeautifulSoup
 from PIL import Image
 
 from crabtools import datasets
+from crabtools.ledger.documents import errata_index
 
 ROOT = Path(__file__).parents[1]
 HTML = ROOT / "_build/html"
@@ -307,6 +308,8 @@ def test_the_ledger_can_be_filtered_searched_and_sorted(page):
     def column(number):
         return rows.locator(f"td:nth-child({number})").all_inner_texts()
 
+    expect(rows).to_have_count(25)
+    assert set(column(8)) == {"differs"}  # it opens on the differences
     for name in ("Colton (2011)", "no data"):
         page.locator(".dtsp-searchPane .dtsp-name").get_by_text(name, exact=True).click()
     expect(rows.filter(has_not_text="no data")).to_have_count(0)
@@ -322,9 +325,24 @@ def test_the_ledger_can_be_filtered_searched_and_sorted(page):
     page.wait_for_url("**/reproduction/trends.html#ledger-*")
 
 
-def test_the_errata_are_numbered_and_open_with_the_sources_words(built):
+def test_the_errata_have_every_entry_of_the_index_and_no_other(built):
     soup = BeautifulSoup((HTML / "chapters/errata.html").read_text("utf-8"), "html.parser")
     numbers = [entry["id"] for entry in soup.select(".crab-erratum")]
-    assert numbers == [f"erratum-{n + 1}" for n in range(len(numbers))]
-    weighty = soup.select("#what-bears-on-a-conclusion .crab-erratum")
-    assert weighty[0]["id"] == "erratum-1" and all("Its words" in entry.text for entry in weighty)
+    assert numbers == [f"erratum-{number}" for number in errata_index()["number"]]
+    weighty = [soup.select_one(a["href"]) for a in soup.select("#what-bears-on-a-conclusion li a")]
+    assert weighty and all("Its words" in entry.text for entry in weighty)
+    assert not any(entry.find_parent("details") for entry in weighty)
+
+
+def test_a_link_to_a_folded_erratum_unfolds_it(page):
+    page.goto("chapters/errata.html#erratum-70")
+    page.locator("details #erratum-70").wait_for(state="visible")
+    assert not page.locator("details #erratum-84").is_visible()
+
+
+def test_the_readme_gives_the_ledgers_figures_for_the_robust_paper(built):
+    rows = pd.read_csv(HTML / "ledger.csv").query("document == 'robust' and table == 'Results'")
+    ours = rows.set_index("item")["reproduced"]
+    readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
+    assert f"costs {ours['fall in MSY at 90%, %']:.0f}% of MSY" in readme
+    assert f"amounts to {ours['precaution of the target F, %']:.0f}% precaution" in readme

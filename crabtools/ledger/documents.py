@@ -41,6 +41,11 @@ def contents(document: str) -> pd.DataFrame:
     return _joined(f"contents/{document}*.csv", ["number", "title", "status", "page", "note"])
 
 
+def errata_index() -> pd.DataFrame:
+    """The lasting number, the kind and the title of each entry of the errata, in order of rank."""
+    return _joined("errata/index.csv", ["number", "document", "table", "item", "kind", "title"])
+
+
 def written(text: str, value: float | None = None) -> str:
     """A printed number; or a ``value`` in the same form, with one digit more."""
     if not text or (value is not None and math.isnan(value)):

@@ -7,6 +7,8 @@ import pandas as pd
 
 from crabtools.ledger.documents import difference, short_name, written
 
+_DIFFERENCES_FIRST = ["differs", "explained", "no data", "matched"]
+
 
 def natural(label: str) -> list[str]:
     """A key that sorts Table 3.2 before Table 3.10."""
@@ -18,7 +20,9 @@ def browse(rows: pd.DataFrame) -> None:
     import itables
 
     places = sorted(set(rows["table"]), key=natural)
-    rows = rows.assign(order=rows["table"].map(places.index)).sort_values(["document", "order"])
+    rows = rows.assign(
+        first=rows["status"].map(_DIFFERENCES_FIRST.index), order=rows["table"].map(places.index)
+    ).sort_values(["first", "document", "order"])
     cells = pd.DataFrame(
         [
             {

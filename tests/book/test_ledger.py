@@ -1,5 +1,6 @@
 import pandas as pd
 import pytest
+from bs4 import BeautifulSoup
 
 from crabbook import gather
 from crabtools import InputError, ledger
@@ -119,10 +120,50 @@ def test_the_build_gathers_rows_counts_and_errata(tmp_path):
     errata = (tmp_path / "errata.md").read_text(encoding="utf-8")
     assert f'href="../chapters/crab.html#{anchor}"' in errata
     assert f'id="{anchor}"' in shown.bundle["text/html"]
-    in_order = ["bears on a conclusion", "1. The red crab", "Its claim", "Its warning", "7928.2"]
-    in_order += ["&lt;cause&gt;", "### Damage from scanning", "2. Eq. 1", "chapters/more/crab.html"]
+    in_order = ["bears on a conclusion", "Its claim", "Its warning", "7928.2", "&lt;cause&gt;"]
     places = [errata.index(text) for text in in_order]
-    assert places == sorted(places)
+    assert places == sorted(places) and "chapters/more/crab.html" in errata
+
+
+def errata_of(folder, *shown):
+    gather.write({"chapters/a": notebook(*shown)}, folder)
+    return BeautifulSoup((folder / "errata.md").read_text("utf-8"), "html.parser")
+
+
+def numbers_in(entries):
+    return [int(entry["id"].removeprefix("erratum-")) for entry in entries]
+
+
+def test_an_entry_keeps_its_number_whatever_else_the_page_holds(tmp_path):
+    grid = compare(7000, ledger.differs("*", "The grid."))
+    sign = ledger.erratum("red_crab", "below Eq. 1", "Minus", "Plus", "The sign.")
+    assert numbers_in(errata_of(tmp_path, grid).select(".crab-erratum")) == [9]
+    page = errata_of(tmp_path, grid, sign)
+    assert numbers_in(page.select(".crab-erratum")) == [11, 9]  # by rank
+    assert numbers_in(page.select("details .crab-erratum")) == [9]
+
+
+def test_an_entry_quotes_the_row_that_the_index_names(tmp_path):
+    both = {"MSY": 537.9, "CV of MSY, %": 15.2}
+    shown = ledger.compare("robust", "Results", both, ledger.differs("*", "One note."))
+    (entry,) = errata_of(tmp_path, shown).select(".crab-erratum")
+    assert entry["id"] == "erratum-90" and "15.2" in entry.text and "537.9" not in entry.text
+
+
+def test_a_readers_own_entries_are_shown_with_numbers_that_no_other_has(tmp_path):
+    places = ["Eq. 99", "below Eq. 1", "below Eq. 1"]
+    own = [ledger.erratum("red_crab", where, "A", "B", "A note.") for where in places]
+    page, last = errata_of(tmp_path, *own), len(documents.errata_index())
+    assert numbers_in(page.select(".crab-erratum")) == [11, last + 1, last + 2]
+    assert "Not yet sorted" in page.text and not page.select("details")
+
+
+def test_the_index_of_errata_has_each_number_once_and_names_published_items():
+    index = documents.errata_index()
+    assert sorted(index["number"].astype(int)) == list(range(1, len(index) + 1))
+    assert not index.duplicated(["document", "table", "item"]).any()
+    for line in index[index["item"] != ""].itertuples():
+        assert line.item in ledger.published(line.document, line.table), line
 
 
 @pytest.mark.parametrize(
