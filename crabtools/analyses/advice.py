@@ -20,6 +20,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from crabtools.analyses.report import Report as Report  # for the chapter on your own stock
 from crabtools.data.validation import InputError, count, each_number, number
 from crabtools.estimation.fit import Fit, limits
 from crabtools.estimation.optimise import Array
