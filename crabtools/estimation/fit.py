@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 
 from crabtools.data.validation import choice
-from crabtools.estimation.checks import Check, Checks, NoEstimateError
+from crabtools.estimation.checks import Checks, NoEstimateError
 from crabtools.estimation.optimise import Array
 from crabtools.estimation.random_effects import one_step
+from crabtools.estimation.residual_checks import residual_checks
 from crabtools.estimation.result import Result, half_width
 from crabtools.estimation.solved import Quantity, Solved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_WILD = 20.0  # standard deviations; about twice the worst in the documents' own fits
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,21 +45,8 @@ class Fit(Result):
 
     @cached_property
     def checks(self) -> Checks:
-        flags = self._residual_check() + self.solved.model.flags(self.solved)
+        flags = residual_checks(self.solved) + self.solved.model.flags(self.solved)
         return Checks(self.solved.checks.items + flags)
-
-    def _residual_check(self) -> tuple[Check, ...]:
-        """Flag an observation so far from the fit that it is probably a slip."""
-        if not self.solved.problem.observed:
-            return ()
-        # On the log scale throughout: a normal residual cannot fall below -1 / CV.
-        fitted, sd = self.solved.fitted_and_sd()
-        ratio = self.solved.solution.observations / fitted
-        sizes = np.abs(np.log(ratio, out=ratio - 1, where=ratio > 0)) / sd
-        name, year = self.solved.problem.keys[int(np.argmax(sizes))]
-        detail = f"largest {sizes.max():.1f} log-scale SD, in '{name}', {year}"
-        advice = self.solved.problem.remedies["outlier"]
-        return (Check("residuals", bool(sizes.max() < _WILD), detail, advice, fatal=False),)
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -92,7 +78,7 @@ class Fit(Result):
         solved, problem = self.solved, self.solved.problem
         fitted, sd = solved.fitted_and_sd()
         ratio = solved.solution.observations / fitted
-        residuals = np.log(ratio, out=ratio - 1, where=problem.lognormal) / sd
+        residuals = solved.residuals()
         columns = {
             "observed": solved.solution.observations,
             "fitted": fitted,
@@ -115,7 +101,7 @@ class Fit(Result):
         what those before it predict, by year and then in the order of the columns. Their SD is
         about 1 for a right model, unless it also has a free parameter for each year. Those stay at
         their estimates, as the sex-specific model's F's do, which leaves the residuals of its
-        catches near 0.5 and those of its adult surveys near 0.7.
+        catches near 0.5 and those of its adult surveys at 0.7 to 0.9.
         """
         table = self.observations
         residuals = table.get("one_step", table["residual"])

@@ -226,6 +226,10 @@ class Problem:
         return np.concatenate([[p.variance] * len(p.start) for p in self.parameters.values()])
 
     @cached_property
+    def widened(self) -> Array:
+        return np.isin(self.names, list(self.widenings))
+
+    @cached_property
     def random(self) -> Array:
         return np.concatenate([p.random for p in self.parameters.values()])
 
@@ -324,6 +328,13 @@ class Problem:
         other.components = {k: v for k, v in self.components.items() if k not in components}
         for name in ("objective", "curvature", "volume", "process", "by_component"):
             vars(other).pop(name, None)
+        return other
+
+    def unwidened(self) -> "Problem":
+        """The model nested in this one, in which every error is as stated."""
+        other = copy(self)
+        other.limits = self.limits[0], np.where(self.widened, 0.0, self.limits[1])
+        other.bounds = self.bounds[0], np.where(self.widened, 0.0, self.bounds[1])
         return other
 
     def compiled(self, *expressions: ca.SX) -> Vector:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import casadi as ca
 import numpy as np
 
 from crabtools.data.validation import InputError
@@ -23,6 +24,7 @@ from crabtools.estimation.solved import Quantity
 from crabtools.estimation.symbolic import Objective
 
 _STIFFNESS = 100.0  # of the penalty that holds the quantity, against the likelihood's own curvature
+_GENTLE = 10.0
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,7 @@ class Profile:
                 f"The quantity has {expression.numel()} values. Choose one with a function, "
                 "such as lambda q: q['adults'][-1]."
             )
+        self._expression = expression
         self._nll = objective_of(problem, best.data)
         self._quantity = Objective(problem.scalar(expression), best.data)
         self.estimate, gradient = self._quantity(best.x)
@@ -130,6 +133,33 @@ class Profile:
             if abs(weight) * self.se > _STIFFNESS:  # the likelihood is far steeper out here
                 stiffness *= 2
         return Refit(refit.x, refit.value, refit.rise, False)
+
+    def reaches(self, target: float, rise: float) -> bool:
+        """Whether a positive quantity can grow to ``target`` before the objective has risen so far.
+
+        A gentle pull on its logarithm leads it there, which is far quicker than to hold it.
+        """
+        problem, width = self._best.problem, self.se / self.estimate
+        logarithm = Objective(problem.scalar(ca.log(self._expression)), self._best.data)
+        shift, stiffness = self._shift / self.estimate, _GENTLE / width**2
+        inverse = self._best.solution.covariance - np.outer(shift, shift) / (
+            1 / stiffness + width**2
+        )
+        x, aim = self._best.x, np.log(self.estimate)
+        stride = (np.log(target) - aim) / 3.9
+        for _ in range(6):
+            aim += stride
+            with one_thread(), np.errstate(all="ignore"):
+                pulled = _Pulled(self._nll, logarithm, 0.0, stiffness, aim)
+                point, inverse = descend(pulled, x, problem.bounds, inverse)
+                if not point.slope < GRADIENT_LIMIT:
+                    point = polish(pulled, point.x, problem.bounds)[0]
+            x = point.x
+            if not (point.slope < GRADIENT_LIMIT and self._nll(x)[0] - self._best.nll < rise):
+                return False
+            if logarithm(x)[0] >= np.log(target):
+                return True
+        return False
 
     def along(self, targets: Sequence[float]) -> list[Refit]:
         """The refits at several values, walking out from the estimate in short steps."""

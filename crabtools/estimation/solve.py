@@ -184,7 +184,7 @@ def search(
         return Solution(observations, *_finish(problem, objective, near))
 
 
-def solve(problem: Problem, starts: int, seed: int) -> Solution:
+def _best_of(problem: Problem, starts: int, seed: int) -> Solution:
     """The best optimum from the model's own guesses and from starts across its plausible range."""
     points = starting.chosen(problem, count(starts, "starts"), np.random.default_rng(seed))
     ends: list[Solution] = []
@@ -207,6 +207,20 @@ def solve(problem: Problem, starts: int, seed: int) -> Solution:
     ]
     beyond = min(unsettled, default=np.inf) if min(values) < np.inf else np.inf
     return replace(best, rivals=tuple(values), beyond=beyond)
+
+
+def solve(problem: Problem, starts: int, seed: int) -> Solution:
+    """The best optimum found. Extra errors never end above the same model without them."""
+    best = _best_of(problem, starts, seed)
+    if not problem.widenings:
+        return best
+    nested = _best_of(problem.unwidened(), starts, seed)
+    if not min(nested.rivals) < min(best.rivals) - SAME_OPTIMUM:
+        return best
+    objective = objective_of(problem, problem.encode(problem.observations))
+    with one_thread(), np.errstate(all="ignore"):
+        end = Solution(problem.observations, *_finish(problem, objective, nested.point.x))
+    return replace(end, rivals=(*best.rivals, end.point.value if sound(problem, end) else np.inf))
 
 
 def solve_near(problem: Problem, start: Array, base: Solution, observations: Array) -> Solution:

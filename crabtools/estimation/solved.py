@@ -143,6 +143,12 @@ class Solved(Generic[AnyModel]):
         root[free] = np.linalg.cholesky(self.covariance[free])
         return noise @ root.T
 
+    def residuals(self) -> Array:
+        """How far each observation lies above its fitted value, in standard deviations."""
+        fitted, sd = self.fitted_and_sd()
+        ratio = self.solution.observations / fitted
+        return np.log(ratio, out=ratio - 1, where=self.problem.lognormal) / sd
+
     def fitted_and_sd(self) -> list[Array]:
         """Each observation's fitted value, and each one's standard deviation."""
         return np.split(self.evaluate(self.problem.by_observation), 2)

@@ -15,6 +15,7 @@ from crabtools.models.projection import USUAL_SPR
 from crabtools.models.survey_likelihood import errors
 
 _Z = 1.96  # standard errors in half of a 95% interval
+RISE_95 = _Z**2 / 2  # of the objective, at the ends of a 95% interval
 PRIOR_PULL = 1.25  # the factor on an answer beyond which a prior is flagged
 
 
@@ -41,7 +42,7 @@ def interval_check(
         return Check("intervals", True, "not tested")
     estimate, se = solved.last(name)
     factor = np.exp(min(2 * _Z * se / estimate, 100))
-    loose = bool(least_rise(estimate / factor, estimate * factor) < _Z**2 / 2)
+    loose = bool(least_rise(estimate / factor, estimate * factor) < RISE_95)
     what = "MSY" if name == "msy" else name.replace("_", " ")
     verb = "allow" if loose else "rule out"
     detail = f"the data {verb} errors in {what} twice as large as its 95% interval admits"
@@ -91,9 +92,20 @@ def _set_aside(solved: Solved, surveys: Sequence[Survey]) -> Check:
     return Check("extra error", not lost, detail, advice, fatal=False)
 
 
+def _extra_errors(solved: Solved, surveys: Sequence[Survey]) -> Check:
+    """Flag extra errors beside a free parameter for each year's recruits, or else an index lost."""
+    problem = solved.problem
+    free = "log_year_class" in problem.parameters and "recruitment" not in problem.components
+    if free and solved.x[problem.widened].any():
+        detail = "free recruitment can follow one index exactly, and put all the error in another"
+        advice = "These errors, and the stock's size, mean little. Use recruitment='random'."
+        return Check("extra error", False, detail, advice, fatal=False)
+    return _set_aside(solved, surveys)
+
+
 def shared_flags(solved: Solved, surveys: Sequence[Survey]) -> tuple[Check, ...]:
     """The checks of any priors and of any extra errors."""
     found = [_priors(solved)] if solved.problem.priors else []
     if widened := [survey for survey in surveys if survey.extra_error]:
-        found.append(_set_aside(solved, widened))
+        found.append(_extra_errors(solved, widened))
     return tuple(found)

@@ -15,16 +15,17 @@ def test_the_seven_objectives_are_those_of_table_2_9(regions):
     assert all(fit.converged for fit in regions.values())
 
 
-def test_only_floridas_bound_the_coastal_exploitation_and_georgias_prior_are_flagged(regions):
+def test_the_flags_on_the_seven_regions(regions):
     flags = {(n, c.name) for n, fit in regions.items() for c in fit.checks if not c.passed}
     assert flags == {
         ("Florida", "bounds"),
         ("Coastal bays", "exploitation"),
         ("Georgia", "scale"),
         ("Georgia", "intervals"),
+        *((name, "stated errors") for name in regions if name != "North Carolina"),
     }
     assert "1.54 in 2008" in repr(regions["Coastal bays"])
-    assert csa.fit_stock(regions["Florida"].stock, min_first_adults=None).checks.passed
+    assert csa.fit_stock(regions["Florida"].stock, min_first_adults=None).checks["bounds"].passed
 
 
 def test_the_series_obey_eq_2_3(regions):
@@ -69,7 +70,7 @@ def test_years_that_no_survey_saw_get_no_estimate_and_a_flag(pooled_truth):
     truth, (adults, recruits) = pooled_truth()
     surveys = [replace(s, index=s.index.loc[1993:]) for s in (adults, recruits.through(2019))]
     fit = csa.fit(truth["catch"], surveys, 0.7)
-    assert fit.converged and "1991, 1992, 2020" in fit.checks["coverage"].detail
+    assert fit.converged and fit.checks["coverage"].detail.endswith("recruits of 2020")
     assert fit.series.loc[2020].isna().tolist() == [False, True, True, True]
 
 

@@ -34,6 +34,7 @@ _REMEDIES = recruitment.REMEDIES | {
     "log_beta": "These years do not trace a curve: leave out stock_recruit=.",
     "log_alpha": "These years do not trace a curve: leave out stock_recruit=.",
     "bound": "Compare with min_first_adults=None.",
+    "errors": "Give the surveys extra_error=True, with recruitment='random'.",
     "outlier": "Check that survey's values, and its sd=.",
 }
 

@@ -1,32 +1,84 @@
 """Flags for a catch-survey fit that stands at an optimum, but should not be taken at its word."""
 
-import numpy as np
+from dataclasses import replace
 
-from crabtools.data.validation import listed
+import numpy as np
+import pandas as pd
+
+from crabtools.data.validation import InputError, listed
 from crabtools.estimation.checks import Check
 from crabtools.estimation.fit import Fit
 from crabtools.estimation.model import Model
 from crabtools.estimation.profile import Profile
 from crabtools.estimation.solve import search
 from crabtools.estimation.solved import Solved
-from crabtools.models.flags import PRIOR_PULL, exploitation_check, interval_check
-from crabtools.models.recruitment import CANNOT_REPLACE
+from crabtools.models.csa.fleet import TO_SURVEY
+from crabtools.models.flags import PRIOR_PULL, RISE_95, exploitation_check, interval_check
+from crabtools.models.recruitment import CANNOT_REPLACE, RANDOM
 
-_SET_THE_SCALE = "Trust the trend, not the level, or give a survey's catchability= if it is known."
+_TRACKING = 0.4  # the correlation of yearly changes from which a second fit is worth its time
+_QUOTA = 0.5  # of the catch's response to the surveys: nearer a quota's 1 than an effort's 0
+_SET_THE_SCALE = (
+    "Trust the trend, not the level, or give a survey's catchability= or catchability_ratio= if "
+    "one is known."
+)
 
 
 def _coverage(solved: Solved) -> Check:
+    """Flag recent catches that no survey saw. Those before the first survey touch no advice."""
     stock, years = solved.model.stock, solved.problem.years["recruits"]
     # Random recruitment carries a fit past its last survey. One year of that is the usual gap.
     last = max(survey.index.index[-1] for survey in stock.surveys)
-    unseen = stock.catch.index.difference(years[years <= last + 1])
-    detail = f"no survey saw the recruits of {listed(unseen)}"
+    unseen = stock.catch.loc[years[0] :].index.difference(years[years <= last + 1])
+    if len(unseen):
+        advice = (
+            "Such years are left out of the fit, or rest on its random effects alone. Add values "
+            "to surveys=, or drop them from catch=."
+        )
+        detail = f"no survey saw the recruits of {listed(unseen)}"
+        return Check("coverage", False, detail, advice, fatal=False)
+    if stock.catch.index[0] < years[0]:
+        detail = f"the fit starts with the surveys, in {years[0]}, and leaves out earlier catches"
+        return Check("coverage", True, detail)
+    return Check("coverage", True, "the surveys span the catch, to within a year")
+
+
+def _tracks_a_survey(solved: Solved) -> bool:
+    """Whether the catch rises and falls with the surveys before the season, by any reading."""
+    stock = solved.model.stock
+    catch = np.log(stock.catch[stock.catch > 0]).diff()
+    for survey in stock.surveys:
+        index = np.log(survey.index[survey.index > 0]).diff()
+        both = pd.concat([catch, index], axis=1).dropna()
+        if survey.timing <= 0.5 and len(both) > 3 and both.corr().iloc[0, 1] > _TRACKING:
+            return True
+    return False
+
+
+def _quota(solved: Solved) -> tuple[Check, ...]:
+    """Flag a catch that was set from the surveys, if to ignore that has shrunk the stock."""
+    model = solved.model
+    if model.stock.recruitment in RANDOM:
+        return ()
+    if not solved.checks.converged:
+        return (Check("quota", True, "not tested"),)
+    if not _tracks_a_survey(solved):
+        return (Check("quota", True, "the catch does not follow the surveys"),)
+    stock = replace(model.stock, recruitment="random", stock_recruit=None)
+    try:
+        other = replace(model, stock=stock).solve(starts=1, seed=0)
+    except InputError:  # too few years
+        return (Check("quota", True, "not tested"),)
+    response = other.values.get(TO_SURVEY, [0.0])[0]
+    years = solved.problem.years["total"]
+    pull = other.yearly("total")[years].mean() / solved.values["mean_abundance"][0]
+    if not (response > _QUOTA and pull > PRIOR_PULL):
+        return (Check("quota", True, "no sign that a quota from the surveys has shrunk the stock"),)
+    detail = "the catch follows the surveys, errors and all, as a quota set from them would"
     advice = (
-        "Such years are left out of the fit, or rest on its random effects alone. Add values to "
-        "surveys=, or drop them from catch=."
+        "That makes the stock look far too small. Use recruitment='random', which allows for it."
     )
-    spanned = "the surveys span the catch, to within a year"
-    return Check("coverage", unseen.empty, detail if len(unseen) else spanned, advice, False)
+    return (Check("quota", False, detail, advice, fatal=False),)
 
 
 def _scale(solved: Solved, alone: Solved) -> Check:
@@ -69,8 +121,8 @@ def flags(solved: Solved, without_prior: Model) -> tuple[Check, ...]:
         if not alone.checks.converged:
             return np.inf  # the check of the scale says so
         profile = Profile(Fit(alone), "mean_abundance")
-        refit = profile.along([max(high, profile.estimate)])[0]
-        return refit.rise if refit.converged else np.inf
+        loose = high <= profile.estimate or profile.reaches(high, RISE_95)
+        return 0.0 if loose else np.inf
 
     advice = "Do not use that year's estimates. Check its values in surveys= and catch=."
     return (
@@ -78,5 +130,6 @@ def flags(solved: Solved, without_prior: Model) -> tuple[Check, ...]:
         _coverage(solved),
         _scale(solved, alone),
         interval_check(solved, "mean_abundance", least_rise, _SET_THE_SCALE),
+        *_quota(solved),
         *_maximum(solved),
     )

@@ -36,6 +36,7 @@ _REMEDIES = {
         "or add years of high abundance."
     ),
     "bound": _ASSUME,
+    "errors": "Give those surveys extra_error=True, or raise catch_sd=.",
     "outlier": "Check that series' values and unit, and its sd= or catch_sd=.",
 }
 _COLLAPSED = {
