@@ -4,7 +4,7 @@ copyright: "2026"
 only_build_toc_files: true
 exclude_patterns: [_build, ".*", tests, crabtools, crabbook, benchmarks, docs, external, README.md]
 
-# `crabtools book` runs the chapters in parallel and fills this cache before Sphinx starts.
+# The extension crabbook.sphinx_extension runs the chapters in parallel, and fills this cache.
 execute:
   execute_notebooks: cache
   timeout: 900

@@ -134,7 +134,7 @@ def _build_costs() -> str:
     return (
         f"clean build: {clean:.0f} s; slowest chapter {slowest}, {seconds} s; "
         f"largest process {_peak_mb(resource.RUSAGE_CHILDREN):.0f} MB\n"
-        f"after one edit: {again:.1f} s, {again / clean:.3f} of the clean build (budget 0.1), "
+        f"after one edit: {again:.1f} s, {again / clean:.3f} of the clean build, "
         f"rerunning {re.findall(r'([^ ]+): ran', progress)}\n"
         f"with no edit: {unchanged:.1f} s, {unchanged / clean:.3f} of the clean build"
     )

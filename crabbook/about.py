@@ -3,7 +3,6 @@
 import os
 import platform
 import re
-import subprocess
 import tomllib
 from datetime import UTC, datetime
 from importlib import metadata
@@ -13,8 +12,12 @@ from urllib.parse import quote, urlencode
 
 import yaml
 
-from crabbook.execute import BuildError, digest, kept
+from crabbook.cache import digest, kept
+from crabbook.commit import commit_of
+from crabbook.execute import BuildError
 from crabtools.data import datasets, external
+
+_EDITED = ", with uncommitted changes"
 
 
 def repository() -> str:
@@ -35,29 +38,6 @@ def _binder(book: Path, page: str) -> str:
     return f"https://mybinder.org/v2/gh/{name}/HEAD?urlpath={notebook}"
 
 
-def _commit() -> tuple[str, bool]:
-    """The commit of the checkout that the package runs from, if any, and whether it is edited."""
-    root = datasets.book_root()
-    # Without its own .git, git would answer for whichever repository lies around the folder.
-    if root is None or not (root / ".git").exists():
-        return "", False
-    command = ["git", "--no-optional-locks", "--git-dir=.git", "--work-tree=."]
-    settings = {name: value for name, value in os.environ.items() if not name.startswith("GIT_")}
-
-    def git(*words: str) -> str:
-        done = subprocess.run(
-            [*command, *words], cwd=root, env=settings, capture_output=True, check=True
-        )
-        return done.stdout.decode(errors="replace").strip()
-
-    try:
-        git("cat-file", "-e", "HEAD:crabtools/__init__.py")
-        changes = git("status", "--porcelain", "--untracked-files=normal")
-        return git("rev-parse", "HEAD"), bool(changes)
-    except (OSError, subprocess.CalledProcessError):
-        return "", False
-
-
 def _package() -> tuple[str, list[str]]:
     """The package's version, and what it and the book require."""
     root = datasets.book_root()
@@ -67,6 +47,14 @@ def _package() -> tuple[str, list[str]]:
         return project["version"], needs
     needs = metadata.requires("crabtools") or []
     return metadata.version("crabtools"), [n for n in needs if not re.search(r"== .(?!book)", n)]
+
+
+def release() -> str:
+    """The package's version and commit, as a citation or a report gives them."""
+    (version, _), (commit, edited) = _package(), commit_of(datasets.sources())
+    if not commit:
+        return version
+    return f"{version}, commit {commit[:12]}" + (_EDITED if edited else "")
 
 
 def _versions(needs: list[str]) -> str:
@@ -94,9 +82,9 @@ def _links(book: Path) -> str:
 
 def facts(book: Path) -> str:
     """The part of the page "About and citing" that changes from build to build, as Markdown."""
-    (version, needs), (commit, edited) = _package(), _commit()
+    (version, needs), (commit, edited) = _package(), commit_of(datasets.sources())
     origin, series = datasets.sources(), external.catalogue()["available"]
-    changes = ", with uncommitted changes" * edited
+    changes = _EDITED if edited else ""
     rows = {
         "Version": f"crabtools {version}",
         "Commit": f"`{commit[:12]}`{changes}" if commit else "Not known: no git history was read",
@@ -104,14 +92,15 @@ def facts(book: Path) -> str:
         "Third-party series": f"{series.sum()} of {len(series)} were present",
         "Packages": _versions(needs),
     }
-    state = f", commit {commit[:12]}{changes}" if commit else ""
+    cited = release()
     if book != origin:
         same = digest([book / "chapters"]) == digest([origin / "chapters"])
         rows["Text"] = (
             f"A copy, whose chapters {'are the same as' if same else 'differ from'} the package's. "
             "The version and the commit are those of the package"
         )
-        state += "" if same else ", in a copy whose chapters differ"
+        if not same:
+            cited += ", in a copy whose chapters differ"
     work = yaml.safe_load((origin / "CITATION.cff").read_text("utf-8"))
     authors = ", ".join(
         author.get("name") or f"{author['given-names']} {author['family-names']}"
@@ -120,18 +109,16 @@ def facts(book: Path) -> str:
     listed = "\n".join(f"- **{name}:** {value}." for name, value in rows.items())
     return (
         f"## This build\n\n{listed}\n\n## How to cite\n\n"
-        f"> {authors}. *{work['title']}*. Version {version}{state}. {repository()}\n\n"
+        f"> {authors}. *{work['title']}*. Version {cited}. {repository()}\n\n"
         'For citation tools, there is <a href="CITATION.cff" download>CITATION.cff</a>. '
         f"The book has no DOI.\n\n## The repository\n\n{_links(book)}\n"
     )
 
 
-def _write(app: Any) -> None:
-    """Sphinx reads the page again when this file's date changes, and only then."""
-    file, text = Path(app.srcdir, "_build", "about.md"), facts(Path(app.srcdir))
-    if not (file.exists() and file.read_text("utf-8") == text):
-        file.parent.mkdir(exist_ok=True)
-        file.write_text(text, "utf-8")
+def write(book: Path) -> None:
+    """Save the facts for the page to include."""
+    (book / "_build").mkdir(exist_ok=True)
+    (book / "_build" / "about.md").write_text(facts(book), "utf-8")
 
 
 def _add_buttons(app: Any, page: str, _template: str, context: dict[str, Any], tree: Any) -> None:
@@ -160,6 +147,5 @@ def _add_buttons(app: Any, page: str, _template: str, context: dict[str, Any], t
 
 
 def setup(app: Any) -> None:
-    """Register the hooks, the second to run after the theme has made its buttons."""
-    app.connect("builder-inited", _write)
+    """Register the hook, to run after the theme has made its buttons."""
     app.connect("html-page-context", _add_buttons, priority=900)

@@ -1,9 +1,8 @@
 """Files that go on the site beside the pages."""
 
 from pathlib import Path
+from shutil import copyfile, copytree, ignore_patterns
 from typing import Any
-
-from sphinx.util.osutil import copyfile
 
 from crabtools.data import datasets
 
@@ -25,10 +24,12 @@ def load(app: Any, *files: Path) -> None:
             app.add_js_file(file.name, loading_method="defer")
 
 
-def copy_downloads(app: Any) -> None:
-    """Offer the catalogue's tables, and the citation."""
+def copy_downloads(site: Path) -> None:
+    """Offer the templates, the catalogue's tables, and the citation."""
+    templates = datasets.sources() / "data" / "templates"
+    copytree(templates, site / "templates", ignore=ignore_patterns("*.toml"), dirs_exist_ok=True)
     # Under chapters/, so that one link serves both a page and its notebook.
-    folder = Path(app.outdir, "chapters")
+    folder = site / "chapters"
     for name in datasets.catalogue().index:
         _copy(datasets.path(name), folder / "data" / f"{name}.csv")
     _copy(datasets.sources() / "CITATION.cff", folder / "CITATION.cff")

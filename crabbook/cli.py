@@ -91,8 +91,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
         extras = ",".join(needs)
         sys.exit(f'This needs the "{extras}" extra: in a clone, pip install ".[{extras}]"')
     gc.set_threshold(100_000)  # Sphinx makes millions of objects, and keeps most
-    # JupyterLab brings this optional checker of jsonschema, which takes two seconds to import.
-    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     from crabbook.execute import BuildError
     from crabtools.ledger import MismatchError
 

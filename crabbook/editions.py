@@ -10,12 +10,10 @@ from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
 
-import jupytext
-import nbformat
-
 from crabbook import to_notebook
 from crabbook.about import repository
-from crabbook.execute import contents, kept
+from crabbook.cache import kept, restore
+from crabbook.execute import NOTEBOOKS, contents, read, source
 from crabtools.data import datasets
 
 _FOLDER = "notebooks"
@@ -47,7 +45,7 @@ class _Links:
         name = target.removeprefix("chapters/")
         files = (root / path for root in self.roots for path in (target, name))
         file = next(filter(Path.is_file, files), None)
-        if (other := re.sub(r"\.(md|html)$", "", target)) in self.pages:
+        if (other := re.sub(r"\.(md|ipynb|html)$", "", target)) in self.pages:
             target = _name(other)
         elif file and not target.startswith(("..", "/", f"{_FOLDER}/")):
             self.files[target := name] = file.read_bytes()
@@ -71,8 +69,8 @@ class _Links:
             else output
             for output in cell["outputs"]
         ]
-        source = _LINK_IN_CODE.sub(r"\1.ipynb)", cell["source"])
-        return cell | {"source": source, "outputs": outputs}
+        code = _LINK_IN_CODE.sub(r"\1.ipynb)", cell["source"])
+        return cell | {"source": code, "outputs": outputs}
 
 
 def _navigation(page: str, titles: dict[str, str]) -> to_notebook.Cell:
@@ -92,13 +90,15 @@ def _navigation(page: str, titles: dict[str, str]) -> to_notebook.Cell:
 
 
 def _latest(book: Path, page: str) -> Any:
-    """A page, with the outputs of the last build if it has not been edited since."""
-    fresh = jupytext.read(book / f"{page}.md", fmt="md:myst")
-    if kept(book, page).exists():
-        ran = nbformat.v4.reads(kept(book, page).read_text("utf-8"))
-        if [cell.source for cell in ran.cells] == [cell.source for cell in fresh.cells]:
-            return ran
-    return fresh
+    """A page, with the outputs of the last build if its code and its files are as they were."""
+    notebook = read(source(book, page))
+    restore(notebook, book, page)
+    return notebook
+
+
+def _pages(book: Path) -> list[str]:
+    """The pages that can be made notebooks."""
+    return [page for page in contents(book) if source(book, page).suffix in NOTEBOOKS]
 
 
 def _editions(book: Path, site: Path, ran: Mapping[str, Any]) -> dict[bool, dict[str, bytes]]:
@@ -108,7 +108,7 @@ def _editions(book: Path, site: Path, ran: Mapping[str, Any]) -> dict[bool, dict
         page: to_notebook.cells(
             ran.get(page) or _latest(book, page), (book / page).parent, numbers, repository()
         )
-        for page in contents(book)
+        for page in _pages(book)
     }
     titles = {page: to_notebook.title(cells) or page for page, cells in pages.items()}
     roots = [site, book, datasets.sources(), datasets.sources() / "data"]
@@ -149,7 +149,7 @@ def hand_out(book: Path, folder: Path, student: bool = False) -> Path:
     files = _editions(book, book / "_build" / "html", {})[student]
     added = _add(folder, files)
     print(f"Your notebooks are in {folder}: {added} files added, {len(files) - added} left alone.")
-    return folder / _name(contents(book)[0])
+    return folder / _name(_pages(book)[0])
 
 
 def offer_notebook(

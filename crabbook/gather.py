@@ -59,7 +59,7 @@ def _times(notebooks: Mapping[str, Any]) -> str:
     for name, notebook in notebooks.items():
         prose = "\n".join(c["source"] for c in notebook["cells"] if c["cell_type"] == "markdown")
         if exercises := prose.count("{exercise-start}"):
-            link = f"[{title(notebook['cells']) or name}](../{name}.md)"
+            link = f"[{title(notebook['cells']) or name}](../{name})"
             seconds = notebook["metadata"].get("seconds", float("nan"))
             lines.append(f"| {link} | {exercises} | {seconds:.0f} |")
     return "\n".join(lines) + "\n"

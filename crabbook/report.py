@@ -8,7 +8,6 @@ from contextlib import suppress
 from datetime import date
 from html import escape
 from importlib import import_module
-from importlib.metadata import version
 from itertools import count, pairwise
 from pathlib import Path
 from typing import Any
@@ -22,7 +21,7 @@ from markdown_it import MarkdownIt
 from mdit_py_plugins.dollarmath import dollarmath_plugin
 from PIL import Image
 
-from crabbook import to_notebook
+from crabbook import about, to_notebook
 from crabbook.execute import BuildError, run, uncoloured
 
 _MARKDOWN = MarkdownIt().enable("table").use(dollarmath_plugin, double_inline=True)
@@ -188,7 +187,7 @@ def _page(cells: list[Any], file: Path) -> str:
         style=paper_style(),
         body=body,
         footer=f"Computed from {escape(file.name)} on {date.today()}, "
-        f"with crabtools {version('crabtools')}.",
+        f"with crabtools {about.release()}.",
         mathjax=mathjax,
     )
 

@@ -37,15 +37,25 @@ def _passages(node: Any, section: str = "") -> list[tuple[str, str]]:
     return [passage for child in node.children for passage in _passages(child, section)]
 
 
-def write_prose(app: Any, trees: dict[str, Any]) -> None:
-    """Write the paragraphs of every page as a script."""
-    prose = json.dumps({page: _passages(tree) for page, tree in trees.items()})
-    (static := Path(app.outdir, "_static")).mkdir(exist_ok=True)
-    (static / "prose.js").write_text(f"const PROSE = {prose};\n", "utf-8")
-
-
-def load_scripts(app: Any, page: str, _template: str, _context: Any, _tree: Any) -> None:
+def _load_scripts(app: Any, page: str, _template: str, _context: Any, _tree: Any) -> None:
     """Only the search page needs them."""
     if page == "search":
         app.add_js_file("prose.js", loading_method="defer")
         assets.load(app, assets.STATIC / "search.js")
+
+
+def setup(app: Any) -> None:
+    """Collect the paragraphs of each page as it is written, and save them all as a script."""
+    prose = {}
+
+    def collect(_app: Any, tree: Any, page: str) -> None:
+        prose[page] = _passages(tree)
+
+    def save(app: Any, error: Exception | None) -> None:
+        if error is None and app.builder.format == "html":
+            script = f"const PROSE = {json.dumps(prose)};\n"
+            Path(app.outdir, "_static", "prose.js").write_text(script, "utf-8")
+
+    app.connect("doctree-resolved", collect, priority=900)
+    app.connect("html-page-context", _load_scripts)
+    app.connect("build-finished", save)

@@ -6,32 +6,25 @@ from pathlib import Path
 from typing import Any
 
 from docutils import nodes
-from myst_nb.core.render import load_mime_renders
 
 from crabbook import assets
 from crabtools.display.sliders import PLOTLY
 
-_CLASS = "crab-slider"
+_OPENING = '<script type="application/json" class="crab-slider">'
 
 
-class _Renderer:
-    """A plugin for MyST-NB, which does not know Plotly's type of output."""
-
-    mime_priority_overrides = ()
-
-    @staticmethod
-    def handle_mime(_renderer: Any, output: Any, inline: bool) -> list[Any] | None:
-        if inline or output.mime_type != PLOTLY:
-            return None
-        if output.content.get("layout", {}).get("meta") != "crabtools slider":
-            return None
-        figure = json.dumps(output.content, separators=(",", ":")).replace("<", r"\u003c")
-        script = f'<script type="application/json" class="{_CLASS}">{figure}</script>'
-        return [nodes.raw("", script, format="html", classes=[_CLASS])]
+def turn_into_scripts(notebook: Any) -> None:
+    """Make each slider HTML, since MyST-NB does not know Plotly's type of output."""
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            forms = output.get("data", {})
+            if forms.get(PLOTLY, {}).get("layout", {}).get("meta") == "crabtools slider":
+                figure = json.dumps(forms.pop(PLOTLY), separators=(",", ":"))
+                forms["text/html"] = _OPENING + figure.replace("<", r"\u003c") + "</script>"
 
 
 def _sliders(tree: Any) -> list[Any]:
-    return [node for node in tree.findall(nodes.raw) if _CLASS in node["classes"]]
+    return [node for node in tree.findall(nodes.raw) if node.astext().startswith(_OPENING)]
 
 
 def _keep_beside_picture(_app: Any, tree: Any) -> None:
@@ -39,6 +32,7 @@ def _keep_beside_picture(_app: Any, tree: Any) -> None:
     for script in _sliders(tree):
         form, bundle = script.parent, script.parent.parent
         bundle.remove(form)
+        script["classes"] = ["crab-slider"]  # for the element around it, which slider.js expects
         bundle.parent.insert(bundle.parent.index(bundle) + 1, script)
 
 
@@ -49,9 +43,6 @@ def _load_plotly(app: Any, _page: str, _template: str, _context: Any, tree: Any)
 
 
 def setup(app: Any) -> None:
-    """Register the plugin and the hooks."""
-    # An entry point would be the usual way, but would reach every other book on the machine.
-    if _Renderer not in load_mime_renders():
-        load_mime_renders().append(_Renderer)
+    """Register the hooks."""
     app.connect("doctree-read", _keep_beside_picture)
     app.connect("html-page-context", _load_plotly)

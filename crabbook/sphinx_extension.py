@@ -1,48 +1,83 @@
-"""Find the pages that an edit elsewhere changed, and finish each page that is written."""
+"""What makes ``jupyter-book build`` build the whole book. It uses Sphinx's events alone."""
 
-import json
 import re
-from hashlib import sha256
+import shutil
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
-from sphinx.builders.html import StandaloneHTMLBuilder
-from sphinx.environment.adapters.toctree import global_toctree_for_doc
+from jupyter_cache import get_cache
+from jupyter_cache.base import CacheBundleIn
+from sphinx.errors import SphinxError
 
-from crabbook import about, assets, citations, search, sliders
-from crabbook.editions import offer_notebook
+from crabbook import about, assets, citations, editions, released_checks, search, sliders
+from crabbook.execute import BuildError
 from crabbook.glossary import link_terms
+from crabbook.prepare import prepare
+from crabtools import former_addresses
+from crabtools.ledger.rules import MismatchError
 
 
-class _Builder(StandaloneHTMLBuilder):
-    """Resolves the links of every page, and also writes the pages that come out differently.
+class _Failure(SphinxError):
+    """Sphinx prints this kind of error as it is, without a traceback."""
 
-    Sphinx would leave an untouched page alone, though a target that it links to was removed or
-    renamed. Resolving raises that warning, and takes a fraction of the time of writing.
-    """
+    category = "The book cannot be built"
 
-    def write(self, outdated: Any, updated: Any, method: str = "update") -> None:
-        env, record = self.env, Path(self.doctreedir) / "resolved.json"
-        before = json.loads(record.read_text()) if record.exists() else {}
-        menu = str(global_toctree_for_doc(env, self.config.root_doc, self, titles_only=True))
-        menu += about.repository()  # every page has buttons that lead there
-        trees = {page: env.get_and_resolve_doctree(page, self) for page in sorted(env.found_docs)}
-        state = {page: sha256(f"{menu}{tree}".encode()).hexdigest() for page, tree in trees.items()}
-        changed = [page for page in state if state[page] != before.get(page)]
-        search.write_prose(self.app, trees)
-        # Resolved a second time, the bibliography would list each entry twice.
-        with patch.object(env, "get_and_resolve_doctree", lambda page, _builder: trees[page]):
-            super().write(outdated, [*updated, *changed], method)
-        record.write_text(json.dumps(state))
 
-    def gen_pages_from_extensions(self) -> None:
-        # Sphinx would import every module to see if it changed. If one had, no page would be here.
-        def absent(_app: Any, module: str) -> bool:
-            return not Path(self.outdir, "_modules", f"{module.replace('.', '/')}.html").exists()
+class _Chapters:
+    """The executed chapters of one build, from before the first page to after the last."""
 
-        with patch("sphinx.ext.viewcode.should_generate_module_page", absent):
-            super().gen_pages_from_extensions()
+    def __init__(self) -> None:
+        self.notebooks: dict[str, Any] = {}
+
+    def run(self, app: Any) -> None:
+        """Run the chapters, and write the pieces that pages include."""
+        book = Path(app.srcdir)
+        # The settings of a book that an earlier release laid out name this module's old address.
+        earlier = any(name in former_addresses.MODULES for name in app.config.extensions)
+        try:
+            if _is_whole_book(app):
+                about.write(book)
+                self.notebooks = prepare(book, app.config.nb_execution_excludepatterns, earlier)
+                print("Writing the pages", flush=True)
+        except (BuildError, MismatchError) as error:
+            raise _Failure(str(error)) from None
+
+    def hand_over(self, app: Any, page: str, source: list[str]) -> None:
+        """Put a page's outputs where MyST-NB is about to look for them.
+
+        Its cache goes by the code alone. Filled at the start, it would give the same outputs to
+        two pages that have the same code and read different files.
+        """
+        if page not in self.notebooks:
+            return
+        if released_checks.lapsed(self.notebooks[page]):
+            source[0] = released_checks.with_notes(source[0], self.notebooks[page])
+        notebook = deepcopy(self.notebooks[page])
+        sliders.turn_into_scripts(notebook)
+        for cell in notebook.cells:
+            cell.metadata.pop("lapsed", None)  # or the cell would not match its source
+        folder = app.config.nb_execution_cache_path or Path(app.outdir).parent / ".jupyter_cache"
+        bundle = CacheBundleIn(notebook, page)
+        get_cache(folder).cache_notebook_bundle(bundle, check_validity=False, overwrite=True)
+
+    def publish(self, app: Any, error: Exception | None) -> None:
+        """Put the ledger, the data and the readers' notebooks beside the pages."""
+        if error is None and app.builder.format == "html" and _is_whole_book(app):
+            book, site = Path(app.srcdir), Path(app.outdir)
+            shutil.copyfile(book / "_build" / "ledger.csv", site / "ledger.csv")
+            assets.copy_downloads(site)
+            editions.publish(book, site, self.notebooks)
+
+
+def _is_whole_book(app: Any) -> bool:
+    """Jupyter Book can also build one file by itself."""
+    return Path(app.srcdir, "_toc.yml").exists()
+
+
+def _read_every_page(_app: Any, env: Any, *_changes: set[str]) -> list[str]:
+    """Sphinx would skip a page whose file is unchanged, and with it new outputs and warnings."""
+    return sorted(env.found_docs)
 
 
 def _drop_thebe(_app: Any, _page: str, _template: str, context: dict[str, Any], _tree: Any) -> None:
@@ -67,14 +102,16 @@ def _mend_links_from_source(
 
 
 def setup(app: Any) -> dict[str, bool]:
-    """Register the builder, and the hooks to run after the theme has made its buttons."""
-    app.add_builder(_Builder, override=True)
-    for module in (about, citations, sliders):
+    """Register the hooks, the last two to run after the theme has made its buttons."""
+    chapters = _Chapters()
+    app.connect("builder-inited", chapters.run)
+    app.connect("env-get-outdated", _read_every_page)
+    app.connect("source-read", chapters.hand_over)
+    app.connect("build-finished", chapters.publish)
+    for module in (about, citations, search, sliders):
         module.setup(app)
-    app.connect("builder-inited", assets.copy_downloads)
-    app.connect("html-page-context", _mend_links_from_source)
-    app.connect("html-page-context", search.load_scripts)
     app.connect("doctree-read", link_terms)
-    app.connect("html-page-context", offer_notebook, priority=900)
+    app.connect("html-page-context", _mend_links_from_source)
+    app.connect("html-page-context", editions.offer_notebook, priority=900)
     app.connect("html-page-context", _drop_thebe, priority=900)
-    return {"parallel_read_safe": True, "parallel_write_safe": True}
+    return {"parallel_read_safe": False, "parallel_write_safe": True}

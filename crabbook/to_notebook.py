@@ -1,12 +1,11 @@
 """Turn a page of the book into a notebook that reads well with no extension to Jupyter."""
 
-import ast
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from crabbook import myst
+from crabbook import asserts, myst, released_checks
 
 Cell = dict[str, Any]
 
@@ -58,21 +57,13 @@ def title(cells: Iterable[Cell]) -> str:
 
 def _softened(source: str, visible: bool) -> tuple[str, bool]:
     """Code whose checks of the prose cannot stop a reader, and whether an ``assert`` is left."""
-    try:
-        nodes = ast.walk(ast.parse(source)) if "assert" in source else iter(())
-    except SyntaxError:  # IPython's own syntax
-        return source, True
-    checks = sorted((n for n in nodes if isinstance(n, ast.Assert)), key=lambda n: -n.lineno)
-    lines, left = source.encode().split(b"\n"), False  # Python counts columns in bytes
-    for node in checks:
-        test = ast.get_source_segment(source, node.test) or ""
-        if visible and _IS_TEACHING.search(test):
-            left = True
-            continue
-        first, last = node.lineno - 1, (node.end_lineno or node.lineno) - 1
-        before, after = lines[first][: node.col_offset], lines[last][node.end_col_offset :]
-        lines[first : last + 1] = [before + f"ledger.claim({test})".encode() + after]
-    return b"\n".join(lines).decode(), left
+
+    def claim(test: str) -> str | None:
+        return None if visible and _IS_TEACHING.search(test) else f"ledger.claim({test})"
+
+    softened = asserts.replaced(source, claim)
+    # By its text, since a cell in IPython's own syntax cannot be parsed.
+    return softened, bool(re.search(r"(^|[:;])\s*assert\b", softened, re.MULTILINE))
 
 
 def _outputs(cell: Cell) -> list[Any]:
@@ -109,12 +100,14 @@ def _label(cell: Cell, within: str) -> str:
 
 
 def _from_code(cell: Cell, tags: set[str], within: str) -> Iterator[Cell]:
+    if lapsed := cell["metadata"].get("lapsed"):
+        yield markdown(released_checks.note(lapsed), tags - _FOLDED)
     bookkeeping = bool(tags & _FOLDED)
-    source, asserts = _softened(cell["source"].strip("\n"), not bookkeeping)
+    source, can_fail = _softened(cell["source"].strip("\n"), not bookkeeping)
     if folded := bookkeeping or within == "solution":
         source = f"# {_label(cell, within)}\n{source}"
     # With this tag, Jupyter shows a failed assert and runs the cells after it.
-    new = _code(source, tags | ({"raises-exception"} if asserts else set()), folded)
+    new = _code(source, tags | ({"raises-exception"} if can_fail else set()), folded)
     settings = cell["metadata"].get("mystnb", {})
     if alt := settings.get("image", {}).get("alt"):
         new["metadata"]["alt"] = alt

@@ -15,6 +15,7 @@ MODULES = {
     "crabtools.book.cli": "crabbook.cli",
     "crabtools.book.ledger": "crabtools.ledger",
     "crabtools.book.sphinx_extension": "crabbook.sphinx_extension",
+    "crabtools.estimation.points": "crabtools.estimation.reference_points",
     "crabtools.presentation.cli": "crabbook.cli",
     "crabtools.presentation.export": "crabtools.estimation.export",
     "crabtools.presentation.ledger": "crabtools.ledger",

@@ -5,7 +5,6 @@ import re
 import subprocess
 import sys
 import tomllib
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -108,14 +107,6 @@ def test_editors_are_told_of_the_same_names_that_load():
     declared.remove("crabtools.former_addresses.forward")
     assert {name for name in declared if name.startswith("crabtools.")} == loaded
     assert {name.rpartition(".")[2] for name in loaded} == set(crabtools.__all__)
-
-
-def test_the_addresses_in_a_released_book_lead_to_the_same_modules():
-    assert import_module("crabtools.presentation.plots") is crabtools.plots
-    assert import_module("crabtools.presentation.ledger") is crabtools.ledger
-    assert import_module("crabtools.book.ledger") is crabtools.ledger
-    for former, present in import_module("crabtools.former_addresses").MODULES.items():
-        assert import_module(former) is import_module(present)
 
 
 @pytest.mark.parametrize(

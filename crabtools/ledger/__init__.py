@@ -56,7 +56,8 @@ COLUMNS += ["explanation", "link"]
 
 _ROWS_UNFOLDED = 12
 _STALE = """> **Note.** With these settings, the words or the caption here may no longer hold. They
-were written for the book's own settings. The numbers and figures are yours."""
+were written for the book's own settings, and for the release of crabtools that made this notebook.
+The numbers and figures are yours."""
 _exploring = False
 _noted: int | None = None  # the run of a cell that last got that note
 

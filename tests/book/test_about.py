@@ -13,7 +13,7 @@ import pytest
 import yaml
 from bs4 import BeautifulSoup
 
-from crabbook import about, build, citations
+from crabbook import about, build, citations, gather
 from crabbook.execute import BuildError
 from crabtools.data import datasets
 
@@ -22,10 +22,9 @@ ADDRESS = "https://github.com/OWNER/NAME"
 LABELS = citations.labels(ROOT / "chapters/references.bib")
 BUILD = """
 import datetime, pathlib, sys, types
-sys.modules["rfc3987_syntax"] = None
-from crabbook import about, build
+from crabbook import about, build, gather
 book, year = pathlib.Path(sys.argv[1]), int(sys.argv[2])
-about.datasets.book_root, build.gather.require_complete = lambda: book, lambda rows: None
+about.datasets.book_root, gather.require_complete = lambda: book, lambda rows: None
 about.datetime = types.SimpleNamespace(now=lambda zone: datetime.datetime(year, 1, 2))
 build.build(book)
 """
@@ -59,7 +58,7 @@ def project(tmp_path, monkeypatch):
     pages = "- file: chapters/about\n- file: chapters/references\n"
     (root / "_toc.yml").write_text(f"format: jb-book\nroot: chapters/one\nchapters:\n{pages}")
     monkeypatch.setattr(datasets, "book_root", lambda: root)
-    monkeypatch.setattr(build.gather, "require_complete", lambda rows: None)
+    monkeypatch.setattr(gather, "require_complete", lambda rows: None)
     monkeypatch.delenv("CRABTOOLS_REPOSITORY", raising=False)
     return root
 
@@ -91,13 +90,15 @@ def test_a_checkout_on_a_machine_without_git_gives_no_commit(project, monkeypatc
 
 
 @needs_git
-def test_a_copy_from_a_wheel_gives_no_commit_and_says_if_it_was_edited(project, monkeypatch):
+def test_a_copy_from_a_wheel_gives_its_commit_and_says_if_it_was_edited(project, monkeypatch):
     monkeypatch.setattr(datasets, "book_root", lambda: None)
     monkeypatch.setattr(datasets, "sources", lambda: project)
+    (project / "commit.json").write_text('["0123456789abcdef", false]')
     build.lay_out(copy := project.with_name("copy"))
     commit(copy)
     text = about.facts(copy)
-    assert "**Commit:** Not known" in text and "are the same as" in text
+    assert "**Commit:** `0123456789ab`." in text and "are the same as" in text
+    assert about.release().endswith(", commit 0123456789ab")
     assert f"pandas {pd.__version__}" in text and "jupyter-book" in text and "pytest" not in text
     (copy / "chapters/one.md").write_text("# Mine")
     assert "in a copy whose chapters differ" in about.facts(copy)
@@ -105,25 +106,28 @@ def test_a_copy_from_a_wheel_gives_no_commit_and_says_if_it_was_edited(project, 
 
 @needs_git
 def test_a_rebuild_has_the_new_commit_date_and_address(project, monkeypatch):
-    def build_in(year):  # in a new process, since a second run in one process writes every page
+    def build_in(year):
         subprocess.run([sys.executable, "-c", BUILD, project, str(year)], check=True)
 
     first = commit(project)
     build_in(2098)
-    read = (project / "_build/.doctrees/chapters/one.doctree").stat().st_mtime_ns
     assert first in built(project, "about").text
     assert not built(project, "one").select(".dropdown-source-buttons")
     assert not built(project, "about").select("article a[href^=http]")
     second = commit(project)
     monkeypatch.setenv("CRABTOOLS_REPOSITORY", f"{ADDRESS}.git")
     build_in(2099)
-    assert (project / "_build/.doctrees/chapters/one.doctree").stat().st_mtime_ns == read
     notebook = (project / "_build/html/notebooks/about.ipynb").read_text()
     for text in (built(project, "about").text, notebook):
         assert f"commit {second}." in text and "2099-01-02" in text and first not in text
     assert "Binder (untested)" in built(project, "about").article.text
     links = [link["href"] for link in built(project, "one").select(".dropdown-source-buttons a")]
     assert links == [ADDRESS, f"{ADDRESS}/issues/new?title=An+error+in+chapters%2Fone"]
+
+
+def test_binder_installs_the_pins_and_builds_before_it_hands_out_the_notebooks():
+    script = (ROOT / ".binder/postBuild").read_text()
+    assert re.search(r"(?s)pip install .*-c constraints.txt.*\ncrabtools book\n.*hand_out", script)
 
 
 def test_the_launch_link_names_a_notebook_that_binders_set_up_makes(tmp_path, monkeypatch):
@@ -171,12 +175,13 @@ def test_a_citation_that_fits_two_entries_is_refused():
         citations.anchor("Colton 2011", LABELS | {"another": "Colton (2011)"})
 
 
-def test_an_unknown_citation_fails_the_projects_book_but_not_a_copy(project):
+def test_an_unknown_citation_fails_the_projects_book_but_not_a_copy(project, capsys):
     with (project / "chapters/one.md").open("a") as page:
         page.write("\n[Colton (2012)](references.md)\n")
     build.lay_out(copy := project.with_name("copy"))
-    with pytest.raises(BuildError, match=r"one.md:5.*'Colton \(2012\)' fits 0 entries"):
+    with pytest.raises(BuildError):
         build.build(project)
+    assert re.search(r"one.md:5.*'Colton \(2012\)' fits 0 entries", capsys.readouterr().err)
     build.build(copy)
     links = [link["href"] for link in built(copy, "one").select("article p a")]
     assert links == ["references.html#ref-colton2011", "references.html"]

@@ -13,7 +13,7 @@ import nbformat
 import pytest
 from nbformat.v4 import new_output
 
-from crabbook import editions, execute, to_notebook
+from crabbook import cache, editions, execute, to_notebook
 from crabtools import ledger, say
 from crabtools.data import datasets
 
@@ -98,13 +98,12 @@ def book(tmp_path):
     (tmp_path / "chapters/more/two.md").write_text(two)
     toc = "format: jb-book\nroot: chapters/one\nchapters:\n- file: chapters/more/two\n"
     (tmp_path / "_toc.yml").write_text(toc)
-    page = jupytext.reads(PAGE, fmt="md:myst")
+    page = execute.read(tmp_path / "chapters/one.md")
     *_, answer, solution = (cell for cell in page.cells if cell.cell_type == "code")
     shown = say("**Yes**, as [two](more/two.md) shows.", answer=True)
     answer.outputs = [new_output("display_data", shown.bundle, metadata=shown.metadata)]
     solution.outputs = [new_output("stream", text="a secret output")]
-    (kept := execute.kept(tmp_path, "chapters/one")).parent.mkdir(parents=True)
-    nbformat.write(page, kept)
+    cache.save(page, tmp_path, "chapters/one", "", {}, began=0)
     editions.publish(tmp_path, tmp_path / "site", {})
     return tmp_path
 

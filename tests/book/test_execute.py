@@ -11,7 +11,7 @@ import jupytext
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
-from crabbook import execute
+from crabbook import cache, execute
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 
@@ -114,7 +114,7 @@ def test_many_cores_stay_within_the_open_files_that_macos_allows(chapter, tmp_pa
     pages = [chapter(f"page{n}", "import time; time.sleep(1)").stem for n in range(12)]
     limit = "import resource; resource.setrlimit(resource.RLIMIT_NOFILE, (256, 256))"
     in_a_new_process(tmp_path, pages, f"{limit}; execute.cpu_count = lambda: 12")
-    assert all(execute.kept(tmp_path, page).exists() for page in pages)
+    assert all(cache.kept(tmp_path, page).exists() for page in pages)
 
 
 def test_a_readers_own_settings_do_not_reach_a_chapter(chapter, tmp_path, monkeypatch):

@@ -1,0 +1,30 @@
+"""Find the ``assert`` statements in a cell, and put other code in their place."""
+
+import ast
+from collections.abc import Callable
+
+
+def _found(source: str) -> list[ast.Assert]:
+    try:
+        nodes = ast.walk(ast.parse(source))
+    except SyntaxError:  # IPython's own syntax
+        return []
+    return [node for node in nodes if isinstance(node, ast.Assert)]
+
+
+def tests(source: str) -> list[str]:
+    """What each ``assert`` tests, as it is written."""
+    return [ast.get_source_segment(source, node.test) or "" for node in _found(source)]
+
+
+def replaced(source: str, substitute: Callable[[str], str | None]) -> str:
+    """The code with ``substitute(test)`` in place of each ``assert``, unless that is None."""
+    lines = source.encode().split(b"\n")  # Python counts columns in bytes
+    # From the end, so that the places of the others do not move.
+    for node in sorted(_found(source), key=lambda node: (-node.lineno, -node.col_offset)):
+        statement = substitute(ast.get_source_segment(source, node.test) or "")
+        if statement is not None:
+            first, last = node.lineno - 1, (node.end_lineno or node.lineno) - 1
+            before, after = lines[first][: node.col_offset], lines[last][node.end_col_offset :]
+            lines[first : last + 1] = (before + statement.encode() + after).split(b"\n")
+    return b"\n".join(lines).decode()
