@@ -43,7 +43,7 @@ _QUESTIONS = {
     ),
     "data": (
         "How much can these data tell?",
-        "Less than the intervals suggest, even if the model is right",
+        "Perhaps too little, even if the model is right",
         "No test gave a clear warning",
     ),
 }
@@ -73,7 +73,8 @@ def _risk(chance: float) -> str:
 def _multiple(row: pd.Series, name: str) -> str:
     """A row of the status table, as a multiple of its limit."""
     value, lower, upper = row[[name, f"{name}_lower", f"{name}_upper"]]
-    return f"{value:.2f} times the limit (95% interval {lower:.2f} to {upper:.2f})"
+    limit = "overfished" if name == "abundance" else "overfishing"
+    return f"{value:.2f} times the {limit} limit (95% interval {lower:.2f} to {upper:.2f})"
 
 
 def _belief(known: Any) -> str:
@@ -307,7 +308,7 @@ class Report:
             sentences.append("**These data do not fix the size of the stock.**")
         failed = set(card.loc[card["result"] == "fail", "kind"])
         if "search" in failed:
-            sentences.append("**This may not be the best fit.**")
+            sentences.append("**The search may have missed the best fit.**")
         if "model" in failed:
             sentences.append("**The data contradict the model.**")
         return " ".join(sentences)
