@@ -1,6 +1,7 @@
 """The sentences of "Assess your own stock", on stocks that are not its example."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -107,6 +108,18 @@ def test_an_unknown_scale_is_said_with_what_would_fix_it(report, regions):
     assert "do not fix" in georgia.scale() and "`catchability_ratio`" in georgia.scale()
     assert "flagged" in georgia.cautions(card()) and "scale" in georgia.flags()
     assert "draws its mean towards 50%" in georgia.assumptions()
+
+
+def test_understated_errors_are_said_in_status_forecast_and_report(report):
+    case = pd.read_csv(Path(__file__).parents[1] / "cases/csa_understated_errors.csv", index_col=0)
+    surveys = [
+        csa.Survey(case["adults"], "adult", 0.15),
+        csa.Survey(case["recruits"], "recruit", 0.12),
+    ]
+    fit = csa.fit(case["catch"].dropna(), surveys, 0.9, recruitment="random")
+    assert "stated errors" in advice.status(fit)["fit"].iloc[-1]
+    assert "stated errors" in advice.forecast(fit)["fit"].iloc[0]
+    assert "stated errors" in replace(report, fit=fit).cautions(card())
 
 
 def test_a_fit_that_failed_gives_no_report(pooled_truth):

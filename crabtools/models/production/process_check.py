@@ -51,9 +51,7 @@ def process_error_check(solved: Solved) -> Check:
     problem = solved.problem
     if not solved.checks.converged:
         return Check("process error", True, "not tested")
-    fitted, sd = solved.fitted_and_sd()
-    ratio = solved.solution.observations / fitted
-    residuals = np.log(ratio, out=ratio - 1, where=problem.lognormal) / sd
+    residuals, sd = solved.residuals(), solved.fitted_and_sd()[1]
 
     # Leave out the patterns that the parameters and the catchabilities can take up.
     series = np.array([name for name, _ in problem.keys])
