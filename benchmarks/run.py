@@ -13,7 +13,16 @@ from time import perf_counter
 
 import pandas as pd
 
-from benchmarks import budgets, calibration, dfa_grid, peer, process_error, recovery, tmb_cases
+from benchmarks import (
+    budgets,
+    calibration,
+    dfa_grid,
+    peer,
+    process_error,
+    recovery,
+    tmb_cases,
+    worlds,
+)
 
 # The ratio that each case must reach, and the one that it aims at.
 GOALS = {
@@ -35,6 +44,7 @@ BUDGETS = {
 STUDIES = {
     "recruitment_sd": calibration.recruitment_sd,
     "process_error": process_error.campaign,
+    "worlds": worlds.campaign,
     "forecasts": calibration.forecasts,
     "right_models": calibration.right_models,
 }

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from crabtools import InputError, Prior, csa, datasets, diagnostics, modelling, sscmsa
+from crabtools import InputError, Prior, csa, datasets, diagnostics, ledger, modelling, sscmsa
 
 YEARS = range(2000, 2025)
 
@@ -135,3 +135,8 @@ def test_a_tie_that_cannot_be_made_is_refused(pooled_truth):
         replace(recruits, catchability_ratio=0.5, catchability=1.0)
     with pytest.raises(InputError, match="catchability_ratio"):
         csa.Survey(pd.Series([1.0, 2.0], [2000, 2001]), "recruit", 0.2, catchability_ratio=-1)
+
+
+def test_a_page_that_compares_its_error_with_the_2011_appendix_gets_a_note(chesapeake):
+    ours = {"se, qr, VIMS trawl": chesapeake.estimates.at["q VIMS trawl: recruits", "se"]}
+    assert "1 differs" in repr(ledger.compare("assessment", "Appendix V", ours))

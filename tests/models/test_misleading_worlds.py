@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.recovery import sexed
+from benchmarks.worlds import sexed as two_sexes
 from benchmarks.worlds.crabs import World, simulate
 from crabtools import advice, csa, modelling, sscmsa
 
@@ -59,6 +60,13 @@ def test_random_recruitment_finds_the_size_of_stocks_under_such_quotas():
         fit, stock = of_world(World("survey quota"), seed, recruitment="random")
         sizes.append(fit.series["adults"].iloc[-1] / stock.last_crabs[0])
     assert 0.75 < np.median(sizes) < 1.33  # the fault gave a third
+
+
+@pytest.mark.parametrize(("quota", "counted"), [(True, False), (False, False), (True, True)])
+def test_the_sex_specific_model_is_flagged_under_a_quota_unless_it_has_a_count(quota, counted):
+    stocks = (two_sexes.simulate(seed, quota, counted)[0] for seed in range(3))
+    fits = [sscmsa.fit(stock, recruitment_sd=0.45, starts=1) for stock in stocks]
+    assert [fit.checks["quota"].passed for fit in fits] == [counted or not quota] * 3
 
 
 def test_understated_errors_are_flagged_wherever_advice_is_read():

@@ -20,6 +20,11 @@ _TAILS = 4  # degrees of freedom of Student's t, under which a near closure is n
 TO_SURVEY = "catch_response_to_survey"
 
 
+def before_season(surveys: Sequence[Survey]) -> list[Survey]:
+    """The surveys from which their own year's catch could have been set."""
+    return [survey for survey in surveys if survey.timing <= 0.5]
+
+
 def _surveyed(problem: Problem, surveys: Sequence[Survey], stages: Mapping[str, ca.SX]) -> ca.SX:
     """The crabs that some surveys saw in each year: their indices, summed in the unit of the stock.
 
@@ -55,7 +60,7 @@ def declare(
     if len(rows) <= 3:
         return
     signals = {"catch_response": midyear}
-    if early := [survey for survey in surveys if survey.timing <= 0.5]:
+    if early := before_season(surveys):
         signals[TO_SURVEY] = _surveyed(problem, early, stages)
     steps = ca.SX(np.diff(np.log(catch.to_numpy()[rows])))
     for name, signal in signals.items():

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from crabtools.data.validation import InputError, listed
 from crabtools.estimation.checks import Check
@@ -12,11 +11,18 @@ from crabtools.estimation.model import Model
 from crabtools.estimation.profile import Profile
 from crabtools.estimation.solve import search
 from crabtools.estimation.solved import Solved
-from crabtools.models.csa.fleet import TO_SURVEY
-from crabtools.models.flags import PRIOR_PULL, RISE_95, exploitation_check, interval_check
+from crabtools.models.csa.fleet import TO_SURVEY, before_season
+from crabtools.models.flags import (
+    FROM_SURVEYS,
+    PRIOR_PULL,
+    RISE_95,
+    exploitation_check,
+    interval_check,
+    quota_evidence,
+)
 from crabtools.models.recruitment import CANNOT_REPLACE, RANDOM
 
-_TRACKING = 0.4  # the correlation of yearly changes from which a second fit is worth its time
+_A_HINT = 0.75  # the evidence from which a second fit is worth its time
 _QUOTA = 0.5  # of the catch's response to the surveys: nearer a quota's 1 than an effort's 0
 _SET_THE_SCALE = (
     "Trust the trend, not the level, or give a survey's catchability= or catchability_ratio= if "
@@ -43,18 +49,6 @@ def _coverage(solved: Solved) -> Check:
     return Check("coverage", True, "the surveys span the catch, to within a year")
 
 
-def _tracks_a_survey(solved: Solved) -> bool:
-    """Whether the catch rises and falls with the surveys before the season, by any reading."""
-    stock = solved.model.stock
-    catch = np.log(stock.catch[stock.catch > 0]).diff()
-    for survey in stock.surveys:
-        index = np.log(survey.index[survey.index > 0]).diff()
-        both = pd.concat([catch, index], axis=1).dropna()
-        if survey.timing <= 0.5 and len(both) > 3 and both.corr().iloc[0, 1] > _TRACKING:
-            return True
-    return False
-
-
 def _quota(solved: Solved) -> tuple[Check, ...]:
     """Flag a catch that was set from the surveys, if to ignore that has shrunk the stock."""
     model = solved.model
@@ -62,8 +56,9 @@ def _quota(solved: Solved) -> tuple[Check, ...]:
         return ()
     if not solved.checks.converged:
         return (Check("quota", True, "not tested"),)
-    if not _tracks_a_survey(solved):
-        return (Check("quota", True, "the catch does not follow the surveys"),)
+    early = before_season(model.stock.surveys)
+    if quota_evidence(solved, solved.yearly("exploitation"), early) < _A_HINT:
+        return (Check("quota", True, "the catch does not follow the surveys' errors"),)
     stock = replace(model.stock, recruitment="random", stock_recruit=None)
     try:
         other = replace(model, stock=stock).solve(starts=1, seed=0)
@@ -74,11 +69,8 @@ def _quota(solved: Solved) -> tuple[Check, ...]:
     pull = other.yearly("total")[years].mean() / solved.values["mean_abundance"][0]
     if not (response > _QUOTA and pull > PRIOR_PULL):
         return (Check("quota", True, "no sign that a quota from the surveys has shrunk the stock"),)
-    detail = "the catch follows the surveys, errors and all, as a quota set from them would"
-    advice = (
-        "That makes the stock look far too small. Use recruitment='random', which allows for it."
-    )
-    return (Check("quota", False, detail, advice, fatal=False),)
+    advice = "The stock then looks far too small. recruitment='random' allows for it."
+    return (Check("quota", False, FROM_SURVEYS, advice, fatal=False),)
 
 
 def _scale(solved: Solved, alone: Solved) -> Check:
