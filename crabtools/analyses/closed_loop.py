@@ -19,7 +19,7 @@ from crabtools.estimation.solved import Solved
 from crabtools.estimation.symbolic import Evaluator
 from crabtools.models.recruitment import Luck
 from crabtools.models.sscmsa import Population, SexSpecificFit
-from crabtools.models.sscmsa.dynamics import f_for
+from crabtools.models.sscmsa.projection import f_for
 
 __all__ = ["Projection", "constant_exploitation", "simulate"]
 

@@ -86,6 +86,13 @@ class Survey:
         counted = f"{self.sex or ''} {_STAGES[self.stage]}".strip()
         return self.name if self.name == counted else f"{self.name}: {counted}"
 
+    @property
+    def last_year_class(self) -> int:
+        """The last year whose recruits it saw: as recruits, or else as the next year's adults."""
+        if self.stage == "adult":
+            return self.index.index[-1] - 1
+        return self.index.index[-1]
+
     def through(self, year: int) -> "Survey | None":
         """The index without its values after ``year``, or None if none is left."""
         kept = self.index.loc[:year]

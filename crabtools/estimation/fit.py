@@ -138,5 +138,5 @@ def limits(estimate: Any, se: Any, level: float) -> tuple[Any, Any]:
     if np.any(np.asarray((estimate <= 0) & (se > 0))):
         return estimate - half, estimate + half
     with np.errstate(over="ignore", invalid="ignore"):
-        factor = np.exp(half / (estimate + (estimate == 0)))  # a closure's catch is exactly zero
+        factor = np.exp(half / np.where(estimate == 0, 1, estimate))  # as a closure's catch is
         return estimate / factor, estimate * factor

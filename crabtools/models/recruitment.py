@@ -29,7 +29,7 @@ _EXTINCT = 1e-9  # recruits, relative to the abundance at which crowding matters
 
 
 def ricker(females: Value, males: Value, alpha: Value, beta: Value) -> Value:
-    """Eq. 5: female spawners make the recruits, and spawners of both sexes thin them."""
+    """The Ricker curve: female spawners make the recruits, and those of both sexes thin them."""
     return alpha * females * exp(-beta * (females + males))
 
 

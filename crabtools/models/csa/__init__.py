@@ -2,6 +2,7 @@
 
 Each year's recruits join the adults, and the catch is taken at mid-year:
 :math:`N_{t+1} = ((N_t + R_t)\\,e^{-M/2} - C_t)\\,e^{-M/2}`.
+The chapter's equations are in ``crabtools/models/csa/equations.py``.
 """
 
 from collections.abc import Sequence
@@ -56,10 +57,8 @@ def fit_stock(stock: Stock, *, starts: int = 4, seed: int = 0, **changes: Any) -
     if not isinstance(stock, Stock):
         raise InputError(f"stock must be a csa.Stock, not {type(stock).__name__}.")
     stock = changed(stock, changes)
-    model = CatchSurvey(
-        stock, any(s.index.index[-1] > stock.catch.index[-1] for s in stock.surveys)
-    )
-    return announced(CatchSurveyFit(model.solve(starts, seed)))
+    ahead = any(survey.index.index[-1] > stock.catch.index[-1] for survey in stock.surveys)
+    return announced(CatchSurveyFit(CatchSurvey(stock, ahead).solve(starts, seed)))
 
 
 def fit(

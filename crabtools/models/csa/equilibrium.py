@@ -10,17 +10,27 @@ from scipy.optimize import brentq
 
 from crabtools.estimation.reference_points import Points
 from crabtools.estimation.symbolic import Value, mean, root
-from crabtools.models.csa.dynamics import Survival
+from crabtools.models.csa.equations import Survival, next_adults
 from crabtools.models.recruitment import LIMIT, StockRecruit, replacing
 
 _CURVE = ("alpha", "beta", "recruitment_sd")
+
+
+def _adults_per_recruit(rate: Value, survival: Survival) -> Value:
+    """The adults at the start of the year, at equilibrium. They are the spawners."""
+    return next_adults(0, 1, rate, survival) / (1 - next_adults(1, 0, rate, survival))
+
+
+def _rate_leaving(adults_per_recruit: Value, survival: Survival) -> Value:
+    """The exploitation rate that leaves so many adults for each recruit."""
+    return 1 - adults_per_recruit / next_adults(adults_per_recruit, 1, 0, survival)
 
 
 def _at_rest(curve: StockRecruit, rates: ca.SX, u: ca.SX) -> tuple[ca.SX, ca.SX]:
     """The catch and the adults at an exploitation rate."""
     adult, recruit, alpha, beta, sd = ca.vertsplit(rates)
     survival = Survival(adult, recruit)
-    adults = survival.adults_per_recruit(u)
+    adults = _adults_per_recruit(u, survival)
     recruits = replacing(curve, alpha, beta, sd, adults, 0)
     return recruits * u * survival.midyear(adults, 1), recruits * adults
 
@@ -60,13 +70,13 @@ def at_msy(
 
 def points(survival: Survival, reported: Mapping[str, Value], spr: float) -> dict[str, Value]:
     """The fields of :class:`ReferencePoints`, from a fit's reported quantities."""
-    per_recruit = spr * survival.adults_per_recruit(0)
+    per_recruit = spr * _adults_per_recruit(0, survival)
     young = reported["recruits"][1:, 0]
     parents = reported["adults"][: young.numel()]
     found = {
-        "u_spr": survival.rate_leaving(per_recruit),
+        "u_spr": _rate_leaving(per_recruit, survival),
         "n_spr": per_recruit * mean(reported["recruits"]),
-        "u_replacement": survival.rate_leaving(ca.exp(mean(ca.log(parents / young)))),
+        "u_replacement": _rate_leaving(ca.exp(mean(ca.log(parents / young))), survival),
     }
     fitted = {name: reported[name] for name in ("msy", "u_msy", "n_msy") if name in reported}
     basis = "msy" if fitted else "spr"

@@ -1,7 +1,11 @@
-"""The objective of catch-survey analysis (Colton 2011, Eqs. 2.3 to 2.10)."""
+"""The objective of catch-survey analysis, put together from ``equations.py``.
+
+``Likelihood.declare`` lists its steps. A new option is a field of ``Stock`` or of ``Survey``, in
+the data layer, which the step that it changes reads here.
+"""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import casadi as ca
 import numpy as np
@@ -10,18 +14,17 @@ import pandas as pd
 from crabtools.data.assumptions import STAGES, centre, mortality
 from crabtools.data.stock import Stock
 from crabtools.data.validation import InputError
-from crabtools.estimation.problem import Guess, Problem
+from crabtools.estimation.problem import Problem
 from crabtools.estimation.symbolic import Value, mean
 from crabtools.models import recruitment
-from crabtools.models.csa import fleet
-from crabtools.models.csa.dynamics import Survival
+from crabtools.models.csa import equations, fleet, search
+from crabtools.models.csa.equations import Survival
 from crabtools.models.survey_likelihood import observe_surveys
 
-_START_EXPLOITATION = 0.4
-_EXPLOITATIONS = 0.02, 0.9  # the range of the other starts
 _LAST = 10**6  # later than any year
 _LEAST_LEFT = 0.01  # of a stock whose recruits are only a forecast
-_SCALES = {"log_first_adults": 1, "log_year_class": 1, "log_beta": -1}  # how each follows the stock
+
+_ByStage = dict[str, ca.SX]
 
 _TRY_RANDOM = "If the surveys skip years, use recruitment='random'."
 _REMEDIES = recruitment.REMEDIES | {
@@ -51,7 +54,7 @@ class Likelihood:
     def classes(self) -> pd.Index:
         """The years whose recruits are seen: by their own survey, or by the next one of adults."""
         surveys = self.stock.surveys
-        last = max(s.index.index[-1] - (s.stage == "adult") for s in surveys)
+        last = max(survey.last_year_class for survey in surveys)
         if self.stock.recruitment in recruitment.RANDOM:  # then the catch says something too
             last = max(last, self.stock.catch.index[-1])
         return pd.RangeIndex(min(s.index.index[0] for s in surveys), last + 1, name="year")
@@ -74,11 +77,12 @@ class Likelihood:
 
         As in the thesis, nothing need follow the last year to keep its catch below its stock.
         """
-        late = (s for s in self.stock.surveys if self.stock.follows_catch(s))
-        ends = self.classes[-1] == self.years[-1]
-        return len(self.years) - (
-            not (ends and any(s.index.index[-1] == self.years[-1] for s in late))
-        )
+        last = self.years[-1]
+        late = [s for s in self.stock.surveys if self.stock.follows_catch(s)]
+        survivors_seen = any(survey.index.index[-1] == last for survey in late)
+        if self.classes[-1] == last and survivors_seen:
+            return len(self.years)
+        return len(self.years) - 1
 
     @cached_property
     def mortality(self) -> tuple[Value, np.ndarray, np.ndarray]:
@@ -92,34 +96,46 @@ class Likelihood:
 
     def survival(self, level: Value, year: int = _LAST) -> Survival:
         """A year's survival, at a level of natural mortality."""
-        return Survival.at(level, *(float(stage[self._rows(year)]) for stage in self.mortality[1:]))
+        _, adult, recruit = self.mortality
+        row = self._rows(year)
+        return Survival.at(level * float(adult[row]), level * float(recruit[row]))
 
-    def _starts(self, problem: Problem) -> tuple[ca.SX, ca.SX]:
-        """The first adults and the size of each year class, with their plausible range."""
+    def _unknowns(self, problem: Problem) -> tuple[ca.SX, ca.SX]:
+        """The log of the first year's adults, and the size of each year class (see ``search``)."""
         stock, catch = self.stock, self.removed.reindex(self.classes)
         if not catch.any():
             raise InputError(
                 f"'{stock.catch.name}' is zero in every surveyed year. Check the column."
             )
-        half = np.exp(-centre(self.mortality[0]) / 2)
-        total = np.fmax(catch, catch.mean()).to_numpy() / (half * _START_EXPLOITATION)
+        first, sizes = search.first_guess(catch, centre(self.mortality[0]))
+        problem.plausible = partial(search.plausible, problem)
         lowest = np.log(stock.min_first_adults) if stock.min_first_adults else -np.inf
         random = np.full(len(catch), stock.recruitment in recruitment.RANDOM)
-        random[0] &= self.curve is None  # the first recruits' parents are unknown
-        scales = _SCALES | ({} if self.curve else {"log_alpha": 1})
-
-        def plausible(place: float) -> Guess:
-            least, most = _EXPLOITATIONS
-            larger = np.log(_START_EXPLOITATION / least) - place * np.log(most / least)
-            return {k: p.start + scales.get(k, 0) * larger for k, p in problem.parameters.items()}
-
-        problem.plausible = plausible
+        if self.curve:  # the first recruits' parents are unknown
+            random[0] = False
         return (
-            problem.parameter("log_first_adults", np.log(total[0] / 4), lowest),
-            problem.parameter(
-                "log_year_class", np.log(total * 0.7), years=catch.index, random=random
-            ),
+            problem.parameter("log_first_adults", first, lowest),
+            problem.parameter("log_year_class", sizes, years=catch.index, random=random),
         )
+
+    def _population(
+        self, problem: Problem, log_first: ca.SX, sizes: ca.SX, level: Value
+    ) -> tuple[ca.SX, ca.SX]:
+        """Eq. 1, year after year: the adults, and the recruits."""
+        adults, recruits = [ca.exp(log_first)], []
+        random = problem.parameters["log_year_class"].random
+        for step, (year, catch) in enumerate(self.removed.iloc[: self.followed].items()):
+            survival = self.survival(level, year)
+            young, survivors, stretch = search.year_of_size(
+                sizes[step], adults[-1], catch, survival
+            )
+            recruits.append(young)
+            adults.append(problem.state(survivors))
+            if random[step]:  # the random effect is the log of the recruits, and not the size
+                problem.stretch += stretch
+        if len(recruits) < len(self.classes):  # no catch has to be outlived by the last of them
+            recruits.append(ca.exp(sizes[-1]))
+        return ca.vertcat(*adults[: len(self.years)]), ca.vertcat(*recruits)
 
     def _recruitment(self, problem: Problem, adults: ca.SX, recruits: ca.SX) -> ca.SX:
         """Add any density of the recruits. Returns the median of those who follow the last."""
@@ -145,58 +161,65 @@ class Likelihood:
         problem.report("recruitment_sd", luck.sd)
         return alpha * shape[-1] * ca.exp(luck.following(0.0).deviation)
 
+    def _surveys(
+        self, problem: Problem, crabs: _ByStage, mortality: _ByStage, exploitation: ca.SX
+    ) -> None:
+        """Eqs. 2 and 3, for every survey."""
+        left = 1 - exploitation
+        if self.followed < len(self.years):
+            left[-1] = ca.fmax(left[-1], _LEAST_LEFT)
+        seen = {}
+        for survey in self.stock.surveys:
+            stage = survey.stage
+            seen[survey] = equations.alive_at_survey(crabs[stage], mortality[stage], survey.timing)
+            if self.stock.follows_catch(survey):
+                seen[survey] *= left
+        observe_surveys(problem, seen, self.years)
+
+    def _report(self, problem: Problem, adults: ca.SX, recruits: ca.SX, rates: ca.SX) -> None:
+        total = adults[: len(self.classes)] + recruits
+        problem.report("adults", adults, self.years)
+        problem.report("recruits", recruits, self.classes)
+        problem.report("total", total, self.classes)
+        problem.report("exploitation", rates, self.classes[: rates.numel()])
+        problem.report("mean_abundance", mean(total))
+        problem.report("mean_exploitation", mean(rates))
+
     def declare(self) -> Problem:
         """The graph, with every report but the reference points."""
-        stock, years, removed, problem = self.stock, self.years, self.removed, Problem(_REMEDIES)
-        log_first, sizes = self._starts(problem)
+        stock, years, problem = self.stock, self.years, Problem(_REMEDIES)
+        log_first, sizes = self._unknowns(problem)
         level = problem.positive("natural_mortality", self.mortality[0])
         if isinstance(level, ca.SX):
             problem.report("natural_mortality", level)
-        path, classes = [ca.exp(log_first)], []
-        steps = ca.vertsplit(sizes), problem.parameters["log_year_class"].random
-        for (year, caught), size, random in zip(
-            removed.iloc[: self.followed].items(), *steps, strict=False
-        ):
-            year_class, survivors, stretch = self.survival(level, year).year(path[-1], caught, size)
-            classes.append(year_class)
-            path.append(problem.state(survivors))
-            problem.stretch += stretch * float(random)  # the random effects are log recruits
-        classes += [ca.exp(sizes[-1])] * (len(classes) < len(self.classes))
-        adults, recruits = ca.vertcat(*path[: len(years)]), ca.vertcat(*classes)
+        adults, recruits = self._population(problem, log_first, sizes, level)
 
-        # A year that no survey saw has no estimate, and only a forecast.
-        usual = self._recruitment(problem, adults, recruits)
-        stages = {"adult": adults, "recruit": ca.vertcat(recruits, usual)[: len(years)]}
-        shapes = zip(STAGES, self.mortality[1:], strict=True)
-        rates = {stage: level * ca.SX(shape[self._rows(years)]) for stage, shape in shapes}
-        midyear = Survival.at(1, *rates.values()).midyear(*stages.values())
-        exploitation = ca.SX(removed.reindex(years, fill_value=0).to_numpy()) / midyear  # Eq. 2.10
-        left = 1 - exploitation
-        if self.followed < len(years):
-            left[-1] = ca.fmax(left[-1], _LEAST_LEFT)
-        seen = {}
-        for survey in stock.surveys:
-            seen[survey] = stages[survey.stage] * ca.exp(-rates[survey.stage] * survey.timing)
-            if stock.follows_catch(survey):
-                seen[survey] *= left
-        observe_surveys(problem, seen, years)
+        # Recruits that no survey saw have no estimate, and only a forecast.
+        forecast = self._recruitment(problem, adults, recruits)
+        crabs = {"adult": adults, "recruit": ca.vertcat(recruits, forecast)[: len(years)]}
+        mortality = {
+            stage: level * ca.SX(by_year[self._rows(years)])
+            for stage, by_year in zip(STAGES, self.mortality[1:], strict=True)
+        }
+        survival = Survival.at(mortality["adult"], mortality["recruit"])
+        catch = ca.SX(self.removed.reindex(years, fill_value=0).to_numpy())
+        exploitation = equations.exploitation(catch, adults, crabs["recruit"], survival)
+        self._surveys(problem, crabs, mortality, exploitation)
 
-        fished = self.classes[: len(removed)]
-        abundance, exploitation = (
-            adults[: len(self.classes)] + recruits,
-            exploitation[: len(fished)],
-        )
-        if stock.exploitation_prior is not None:  # Eq. 2.9
-            (a, b), average = stock.exploitation_prior, problem.state(mean(exploitation))
-            problem.penalise("prior", -(a - 1) * ca.log(average) - (b - 1) * ca.log(1 - average))
+        fished = self.classes[: len(self.removed)]
+        exploitation = exploitation[: len(fished)]
+        if stock.exploitation_prior is not None:
+            average = problem.state(mean(exploitation))
+            problem.penalise(
+                "prior", equations.exploitation_prior(average, stock.exploitation_prior)
+            )
         if stock.recruitment in recruitment.RANDOM:
-            fleet.declare(problem, removed[fished], stock.surveys, stages, midyear)
-        problem.report("adults", adults, years)
-        problem.report("recruits", recruits, self.classes)
-        problem.report("total", abundance, self.classes)
-        problem.report("exploitation", exploitation, fished)
-        problem.report("mean_abundance", mean(abundance))
-        problem.report("mean_exploitation", mean(exploitation))
-        remedy = "Add years or surveys." + f" {_TRY_RANDOM}" * (stock.recruitment == "free")
+            midyear = survival.midyear(adults, crabs["recruit"])
+            fleet.declare(problem, self.removed[fished], stock.surveys, crabs, midyear)
+        self._report(problem, adults, recruits, exploitation)
+
+        remedy = "Add years or surveys."
+        if stock.recruitment == "free":
+            remedy += f" {_TRY_RANDOM}"
         problem.require_data(len(problem.catchabilities), remedy)
         return problem

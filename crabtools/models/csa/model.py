@@ -16,8 +16,10 @@ from crabtools.estimation.problem import Problem
 from crabtools.estimation.solved import Solved
 from crabtools.estimation.symbolic import Value, mean
 from crabtools.models.csa import equilibrium, plausibility
-from crabtools.models.csa.dynamics import PooledFuture, Survival
+from crabtools.models.csa.equations import Survival
 from crabtools.models.csa.likelihood import Likelihood
+from crabtools.models.csa.projection import PooledFuture
+from crabtools.models.csa.search import size_of_year
 from crabtools.models.flags import shared_flags
 from crabtools.models.projection import MOST_TAKEN, Draws, Managed
 from crabtools.models.recruitment import CANNOT_REPLACE, Luck, checked_curve
@@ -46,7 +48,7 @@ class CatchSurvey(Managed):
     @cached_property
     def _likelihood(self) -> Likelihood:
         curve = self.stock.stock_recruit
-        final_year = self.stock.catch.index[-1] + self.ahead
+        final_year = self.last_catch_year + 1 if self.ahead else self.last_catch_year
         return Likelihood(self.stock, None if curve is None else checked_curve(curve), final_year)
 
     def _level(self, reported: Mapping[str, Value]) -> Value:
@@ -65,11 +67,13 @@ class CatchSurvey(Managed):
         return *plausibility.flags(solved, alone), *shared_flags(solved, self.stock.surveys)
 
     def through(self, year: int, surveys_through: int) -> "CatchSurvey":
-        stock = self.stock
-        kept = (
-            s.through(surveys_through - self.ahead * stock.follows_catch(s)) for s in stock.surveys
-        )
-        catch = stock.catch.loc[: year - self.ahead]
+        stock, kept = self.stock, []
+        for survey in stock.surveys:
+            if self.ahead and stock.follows_catch(survey):  # that year's had not yet taken place
+                kept.append(survey.through(surveys_through - 1))
+            else:
+                kept.append(survey.through(surveys_through))
+        catch = stock.catch.loc[: year - 1 if self.ahead else year]
         return replace(self, stock=replace(stock, catch=catch, surveys=[s for s in kept if s]))
 
     def without(self, survey: str) -> "CatchSurvey":
@@ -146,7 +150,7 @@ class CatchSurvey(Managed):
         catch, sizes = self.stock.catch.copy(), []
         for step, (year, rate) in enumerate(zip(model.classes, rates, strict=False)):
             stock = replace(stock, survival=model.survival(self._level(reported), year))
-            size = stock.survival.size(stock.abundance, stock.recruits, rate)
+            size = size_of_year(stock.abundance, stock.recruits, rate, stock.survival)
             sizes.append(size if step < model.followed else np.log(stock.recruits))
             if year in catch:
                 catch[year] *= stock.catch(rate)[0] / (model.removed[year] or 1.0)

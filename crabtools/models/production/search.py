@@ -50,7 +50,7 @@ def _least_capacity(catch: Array, r: Array, share: Array) -> Array:
     for _ in range(40):
         width = width / 2
         *_, last = _path(catch, r, np.exp(low + width), share)
-        low += width * (last == 0)
+        low = np.where(last == 0, low + width, low)
     return np.exp(low + width)
 
 
@@ -84,7 +84,7 @@ class Scan:
         self._surveys, self._stated, self._years = surveys, stated, years
         self._catch, self._known = catch, known
         #: What follows "q" and "sd" in the names of each index's results.
-        self.suffixes = [f" {s.name}" * (len(surveys) > 1) for s in surveys]
+        self.suffixes = [f" {s.name}" if len(surveys) > 1 else "" for s in surveys]
         self._rates = np.minimum(_grid(_RATES, known["r"]), HIGHEST_R)
         self._shares = _grid(_SHARES, known["first_share"])
         r, share = self._rates[:, None, None], self._shares[:, None]

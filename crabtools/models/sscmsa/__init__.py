@@ -8,7 +8,7 @@ from crabtools.data.stock import SexedStock
 from crabtools.data.survey import Survey
 from crabtools.estimation.symbolic import exp, log
 from crabtools.models.recruitment import ricker
-from crabtools.models.sscmsa.dynamics import Population, Sex
+from crabtools.models.sscmsa.equations import Population, Sex
 from crabtools.models.sscmsa.equilibrium import ReferencePoints
 from crabtools.models.sscmsa.result import SexSpecificFit, fit
 

@@ -19,7 +19,7 @@ from crabtools.estimation.checks import NoEstimateError
 from crabtools.estimation.reference_points import Points
 from crabtools.estimation.symbolic import Value, root
 from crabtools.models.recruitment import CANNOT_REPLACE, LIMIT, StockRecruit, replacing
-from crabtools.models.sscmsa.dynamics import Population, Sex
+from crabtools.models.sscmsa.equations import Population, Sex
 
 HIGHEST_F = 16.0
 _TARGET = 0.75  # of the exploitation rate at MSY

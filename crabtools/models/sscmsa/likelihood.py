@@ -1,9 +1,9 @@
-"""The objective of the sex-specific model (Miller et al. 2011, Eqs. 10 to 16 and Appendix III).
+"""The objective of the sex-specific model, put together from ``equations.py``.
 
-The parameters are the appendix's, in another form that is easier to search: log F itself in place
-of a mean and deviations, and log recruitment in place of its deviations. The constraint that those
-sum to zero then gives alpha. The optimum and the standard errors are the same. So is the Laplace
-approximation, since each year's deviation rises one for one with its log recruitment.
+The parameters are those of Miller et al. (2011, Appendix III), in a form that is easier to search:
+log F itself in place of a mean and deviations, and log recruitment in place of its deviations. The
+constraint that those sum to zero then gives alpha. The optimum and the standard errors are the
+same. So is the Laplace approximation, since each deviation rises one for one with log recruitment.
 """
 
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ from crabtools.estimation.problem import Guess, Problem
 from crabtools.estimation.symbolic import Value, mean
 from crabtools.models import recruitment
 from crabtools.models.projection import years_after
-from crabtools.models.sscmsa.dynamics import Sex
+from crabtools.models.sscmsa.equations import Sex, ratio_penalty
 from crabtools.models.survey_likelihood import observe_surveys
 
 _RATIO_FLOOR = 1e-4  # added to the variance of the F ratio, as in the appendix
@@ -86,13 +86,22 @@ class _Path:
         return self.adults[:-1], self.recruits[:-1], self.f
 
     def seen_by(self, survey: Survey) -> ca.SX:
-        """Eqs. 10 and 11, before catchability."""
-        adults, recruits = survey.stage != "recruit", survey.stage != "adult"
+        """Eqs. 6 and 7, before catchability."""
+        none = ca.SX.zeros(self.adults.numel())
+        adults = none if survey.stage == "recruit" else self.adults
+        recruits = none if survey.stage == "adult" else self.recruits
         if survey.timing == 0:
-            return adults * self.adults + recruits * self.recruits
-        return self.sex.survivors(
-            adults * self.adults[:-1], recruits * self.recruits[:-1], self.f, survey.timing
-        )
+            return adults + recruits
+        return self.sex.survivors(adults[:-1], recruits[:-1], self.f, survey.timing)
+
+
+def _adults(problem: Problem, sex: Sex, first: ca.SX, recruits: ca.SX, f: ca.SX) -> ca.SX:
+    """Eq. 1, year after year. It is linear in the adults, so the loop needs only one product."""
+    kept, joined = sex.survivors(1, 0, f), sex.survivors(0, recruits[: f.numel()], f)
+    adults = [first]
+    for stays, joins in zip(ca.vertsplit(kept), ca.vertsplit(joined), strict=True):
+        adults.append(problem.state(adults[-1] * stays + joins))
+    return ca.vertcat(*adults)
 
 
 def _seen(paths: dict[str, _Path], survey: Survey) -> ca.SX:
@@ -170,7 +179,7 @@ class Likelihood:
         problem = Problem(_REMEDIES if stock.integrate_f else _REMEDIES | _COLLAPSED)
         # Without a survey of them, the last year's recruits are a forecast and not a parameter.
         surveyed = any(s.stage != "adult" and s.index.index[-1] == years[-1] for s in stock.surveys)
-        estimated = len(years) - (not surveyed)
+        estimated = len(years) if surveyed else len(years) - 1
 
         start = self._guess(self._assumed[0].natural_mortality, estimated)
         lightest, heaviest = _FISHING_RANGE
@@ -192,19 +201,15 @@ class Likelihood:
                 )
                 problem.flat.add(f"log_{name}_f")
             recruits = ca.vertcat(ca.exp(log_first), sex.share * ca.exp(log_recruits))
-            # Eq. 6 is linear in the adults, so only one product a year is left to the loop.
-            kept, joined = sex.survivors(1, 0, f), sex.survivors(0, recruits[: f.numel()], f)
-            path = [ca.exp(log_adults)]
-            for stays, joins in zip(ca.vertsplit(kept), ca.vertsplit(joined), strict=True):
-                path.append(problem.state(path[-1] * stays + joins))
+            adults = _adults(problem, sex, ca.exp(log_adults), recruits, f)
             padding = ca.SX.zeros(len(years) - estimated)
-            paths[name] = _Path(sex, f, ca.vertcat(*path), ca.vertcat(recruits, padding))
+            paths[name] = _Path(sex, f, adults, ca.vertcat(recruits, padding))
 
         beta = ca.exp(parameter("log_beta"))
         curve, forecast = self._recruitment(problem, paths, log_recruits, beta, start["log_alpha"])
         if not surveyed:
-            for path_ in paths.values():
-                path_.recruits[-1] = path_.sex.share * forecast
+            for path in paths.values():
+                path.recruits[-1] = path.sex.share * forecast
         self._observe(problem, paths)
         self._report(problem, paths, estimated)
         for name, value in curve.items():
@@ -215,7 +220,7 @@ class Likelihood:
     def _recruitment(
         self, problem: Problem, paths: dict[str, _Path], logs: ca.SX, beta: ca.SX, start: float
     ) -> tuple[dict[str, Value], ca.SX]:
-        """Add Eq. 15. Returns the curve's parameters and the last year's median recruits."""
+        """Add Eq. 10. Returns the curve's parameters and the last year's median recruits."""
         stock, count = self.stock, logs.numel()
         spawners = {name: path.sex.spawners(*path.fished) for name, path in paths.items()}
         per_alpha = self.stock_recruit(spawners["female"], spawners["male"], 1.0, beta)
@@ -261,11 +266,11 @@ class Likelihood:
         return ratio
 
     def _penalise_ratio(self, problem: Problem, ratio: ca.SX, unsexed: pd.Index) -> None:
-        """Eq. 16 as the appendix has it: a divisor of n - 2, and no log-sigma term."""
+        """Eq. 11 as the appendix has it: a divisor of n - 2, and no log-sigma term."""
         known, unknown = ratio[self._rows(self.stock.reference_years)], ratio[self._rows(unsexed)]
         usual = problem.state(mean(known))
         variance = problem.state(ca.sumsqr(known - usual) / (known.numel() - 2) + _RATIO_FLOOR)
-        penalty = ca.sumsqr(unknown - usual) / (2 * variance)
+        penalty = ratio_penalty(unknown, usual, variance)
         if self.stock.integrate_f:  # over the ratio itself: over its logarithm there is no end
             penalty -= ca.sum1(ca.log(unknown))
         problem.penalise("F ratio", penalty)

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from crabtools.data.stock import ESTIMABLE, SexedStock
-from crabtools.data.survey import SEXES
+from crabtools.data.survey import SEXES, Survey
 from crabtools.estimation.checks import Check, NoEstimateError
 from crabtools.estimation.model import REFERENCE_POINTS
 from crabtools.estimation.problem import Problem
@@ -18,7 +18,7 @@ from crabtools.models.flags import shared_flags
 from crabtools.models.projection import Draws, Managed, years_after
 from crabtools.models.recruitment import LIMIT, Luck, StockRecruit
 from crabtools.models.sscmsa import equilibrium, plausibility
-from crabtools.models.sscmsa.dynamics import Population
+from crabtools.models.sscmsa.equations import Population
 from crabtools.models.sscmsa.likelihood import Likelihood, fished, sexes
 from crabtools.models.sscmsa.projection import SexedFuture
 
@@ -52,10 +52,13 @@ class SexSpecific(Managed):
         """1 if the data end with a winter survey, before that year's catch and later surveys."""
         return int(any(s.index.index[-1] > self.last_catch_year for s in self.stock.surveys))
 
+    def _lag_of(self, survey: Survey) -> int:
+        """The years until a survey's value reaches an assessment."""
+        return self._lag if survey.timing > 0 else 0
+
     @property
     def surveyed_years(self) -> list[int]:
-        surveys = self.stock.surveys
-        found = (s.index.dropna().index + self._lag * (s.timing > 0) for s in surveys)
+        found = (s.index.dropna().index + self._lag_of(s) for s in self.stock.surveys)
         return sorted({int(year) for years in found for year in years}, reverse=True)
 
     @cached_property
@@ -84,10 +87,9 @@ class SexSpecific(Managed):
         return *plausibility.flags(solved), *shared_flags(solved, self.stock.surveys)
 
     def through(self, year: int, surveys_through: int) -> "SexSpecific":
-        lag = self._lag
-        surveys = [s.through(surveys_through - lag * (s.timing > 0)) for s in self.stock.surveys]
+        surveys = [s.through(surveys_through - self._lag_of(s)) for s in self.stock.surveys]
         catches = {
-            name: catch.loc[: year - lag]
+            name: catch.loc[: year - self._lag]
             for name in ("catch", "female_catch", "male_catch")
             if (catch := getattr(self.stock, name)) is not None
         }

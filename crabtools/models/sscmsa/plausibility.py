@@ -44,7 +44,9 @@ def _ratio(solved: Solved) -> Check:
         return Check("F ratio", True, "none")
     share = stock.female_catch.get(year, np.nan) / stock.female_catch.mean()
     token = bool(share < _NEGLIGIBLE)
-    detail = f"from {year}" + token * f", whose female catch is {share:.2g} of the mean"
+    detail = f"from {year}"
+    if token:
+        detail += f", whose female catch is {share:.2g} of the mean"
     advice = "Give a closure a female_catch= of 0, or pass f_ratio= to reference_points."
     return Check("F ratio", not token, detail, advice, fatal=False)
 
@@ -52,7 +54,7 @@ def _ratio(solved: Solved) -> Check:
 def _coverage(solved: Solved) -> Check:
     """A catch that no survey follows could be a small share of many crabs, or most of a few."""
     stock = solved.model.stock
-    last = max(s.index.index[-1] - (s.stage == "adult" and s.timing == 0) for s in stock.surveys)
+    last = max(s.last_year_class if s.timing == 0 else s.index.index[-1] for s in stock.surveys)
     unseen = stock.total_catch.loc[last + 1 :].index
     detail = f"no survey saw the recruits or the survivors of {listed(unseen)}"
     advice = (

@@ -1,5 +1,6 @@
 """The sex-specific stock carried forward, for a forecast."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,9 +8,18 @@ import numpy as np
 from crabtools.estimation.optimise import Array
 from crabtools.models.projection import Future
 from crabtools.models.recruitment import Luck
-from crabtools.models.sscmsa.dynamics import Population, f_for
+from crabtools.models.sscmsa.equations import Population
 
 _HIGHEST_F = 8.0
+
+
+def f_for(taken: Callable[[Array], Array], wanted: Array, most: float) -> Array:
+    """The F, up to ``most``, that takes what is wanted. Newton's steps hold: catch is concave."""
+    f = np.zeros_like(wanted)
+    for _ in range(12):
+        caught = taken(f + 1e-20j)  # a complex step carries the derivative
+        f = np.clip(f + (wanted - caught.real) * 1e-20 / np.maximum(caught.imag, 1e-200), 0, most)
+    return f
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from crabtools.estimation.result import announced, require_convergence
 from crabtools.estimation.solved import Solved
 from crabtools.models.recruitment import StockRecruit, checked_curve, ricker
 from crabtools.models.sscmsa import equilibrium
-from crabtools.models.sscmsa.dynamics import Population
+from crabtools.models.sscmsa.equations import Population
 from crabtools.models.sscmsa.equilibrium import ReferencePoints
 from crabtools.models.sscmsa.model import SexSpecific
 

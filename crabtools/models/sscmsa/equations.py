@@ -1,25 +1,15 @@
-"""One year in the life of the stock (Miller et al. 2011, Eqs. 5 to 8).
+"""The equations of the sex-specific model, numbered and ordered as in its chapter.
 
-The same methods take numbers, arrays and symbols, and so serve fitting and projection alike.
+Each takes numbers, arrays or symbols, and so serves fitting and projection alike. They are Eqs. 5
+to 19 of Miller et al. (2011). ``likelihood.py`` puts them together.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import numpy as np
+import casadi as ca
 
-from crabtools.estimation.optimise import Array
 from crabtools.estimation.symbolic import Value, exp
 from crabtools.models.recruitment import StockRecruit, ricker
-
-
-def f_for(taken: Callable[[Array], Array], wanted: Array, most: float) -> Array:
-    """The F, up to ``most``, that takes what is wanted. Newton's steps hold: catch is concave."""
-    f = np.zeros_like(wanted)
-    for _ in range(12):
-        caught = taken(f + 1e-20j)  # a complex step carries the derivative
-        f = np.clip(f + (wanted - caught.real) * 1e-20 / np.maximum(caught.imag, 1e-200), 0, most)
-    return f
 
 
 @dataclass(frozen=True)
@@ -50,36 +40,37 @@ class Sex:
         return replace(self, natural_mortality=self.recruit_mortality)
 
     def survivors(self, adults: Value, recruits: Value, f: Value, time: float = 1.0) -> Value:
-        """Crabs alive after a share of the year: at its end, next year's adults (Eq. 6)."""
+        """Eq. 1: next year's adults. At an earlier ``time``, the crabs that Eq. 7's survey sees."""
         adult_loss = self.natural_mortality + f
         recruit_loss = self.young.natural_mortality + self.partial_recruitment * f
         return adults * exp(-time * adult_loss) + recruits * exp(-time * recruit_loss)
 
-    def spawners(self, adults: Value, recruits: Value, f: Value) -> Value:
-        """Crabs that live to spawn (Eq. 7)."""
-        return self.survivors(adults, self.recruit_spawning * recruits, f, self.spawning_time)
-
     def exploitation(self, f: Value) -> Value:
-        """The share of a group that a fishing mortality ``f`` takes in a year (Eq. 9)."""
+        """Eq. 2: the share of a group that a fishing mortality ``f`` takes in a year."""
         total = self.natural_mortality + f
         return f / total * (1 - exp(-total))
 
     def catch(self, adults: Value, recruits: Value, f: Value) -> Value:
-        """The Baranov catch of both ages (Eq. 8)."""
-        return adults * self.exploitation(f) + recruits * self.young.exploitation(
-            self.partial_recruitment * f
-        )
+        """Eq. 3: the Baranov catch of both ages."""
+        young_f = self.partial_recruitment * f
+        return adults * self.exploitation(f) + recruits * self.young.exploitation(young_f)
+
+    def spawners(self, adults: Value, recruits: Value, f: Value) -> Value:
+        """Eq. 4: the crabs that live to spawn."""
+        return self.survivors(adults, self.recruit_spawning * recruits, f, self.spawning_time)
+
+    # Eqs. 1 to 3 of the chapter on reference points.
 
     def adults_per_recruit(self, f: Value) -> Value:
-        """Adults at equilibrium, for each recruit of either sex (Eq. 18)."""
+        """Adults at equilibrium, for each recruit of either sex."""
         return self.survivors(0, self.share, f) / (1 - self.survivors(1, 0, f))
 
     def spawners_per_recruit(self, f: Value) -> Value:
-        """Eq. 17."""
+        """Spawners at equilibrium, for each recruit of either sex."""
         return self.spawners(self.adults_per_recruit(f), self.share, f)
 
     def yield_per_recruit(self, f: Value) -> Value:
-        """Eq. 19."""
+        """The catch at equilibrium, for each recruit of either sex."""
         return self.catch(self.adults_per_recruit(f), self.share, f)
 
 
@@ -101,9 +92,19 @@ class Population:
     stock_recruit: StockRecruit = ricker
 
     def recruits(self, females: Value, males: Value) -> Value:
-        """The median recruitment, both sexes together, that these spawners leave next year."""
+        """Eq. 5 without its deviation: the median recruits of both sexes. See ``ricker``."""
         return self.stock_recruit(females, males, self.alpha, self.beta)
 
     def mean_recruits(self, females: Value, males: Value) -> Value:
         """The mean recruitment: the median, raised by half the variance of its logarithm."""
         return self.recruits(females, males) * exp(self.recruitment_sd**2 / 2)
+
+
+# The rest is shared with other models. An index is its catchability times what it sees (Eqs. 6 and
+# 7), with a lognormal or a normal error (Eqs. 8 and 9): see ``Observed`` in estimation/observed.py.
+# The density of the recruitment deviations (Eq. 10) is ``declare`` in models/recruitment.py.
+
+
+def ratio_penalty(ratios: ca.SX, usual: Value, variance: Value) -> ca.SX:
+    """Eq. 11: for years with no catch by sex, how far male over female F strays from the usual."""
+    return ca.sumsqr(ratios - usual) / (2 * variance)

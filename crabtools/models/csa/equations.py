@@ -1,0 +1,59 @@
+"""The equations of catch-survey analysis, numbered and ordered as in its chapter.
+
+Each takes numbers, arrays or symbols. ``likelihood.py`` puts them together, and ``search.py`` holds
+the devices that help to find the optimum. They are Eqs. 2.3 to 2.10 of Colton (2011).
+"""
+
+from dataclasses import dataclass
+
+from crabtools.estimation.symbolic import Value, exp, log
+
+
+@dataclass(frozen=True)
+class Survival:
+    """The shares of adults and of recruits that outlive half a year of natural deaths.
+
+    In the chapter both are exp(-M / 2). Here each stage may have its own M.
+    """
+
+    adult: Value
+    recruit: Value
+
+    @classmethod
+    def at(cls, adult_mortality: Value, recruit_mortality: Value) -> "Survival":
+        """From each stage's natural mortality, M."""
+        return cls(exp(-adult_mortality / 2), exp(-recruit_mortality / 2))
+
+    def midyear(self, adults: Value, recruits: Value) -> Value:
+        """The crabs that meet the fishery: (N + R) exp(-M / 2)."""
+        return adults * self.adult + recruits * self.recruit
+
+
+def next_adults(adults: Value, recruits: Value, rate: Value, survival: Survival) -> Value:
+    """Eq. 1: half a year of natural deaths, then the catch, then the other half.
+
+    The catch comes as the exploitation ``rate`` of Eq. 4, the same share of each stage.
+    """
+    escaped_adults = adults * survival.adult * (1 - rate)
+    escaped_recruits = recruits * survival.recruit * (1 - rate)
+    return escaped_adults * survival.adult + escaped_recruits * survival.recruit
+
+
+def alive_at_survey(crabs: Value, natural_mortality: Value, timing: float) -> Value:
+    """Eq. 2, before its catchability and its error: the crabs left at the survey's ``timing``."""
+    return crabs * exp(-natural_mortality * timing)
+
+
+# The rest of Eq. 2, and Eq. 3, are the same in every stock model. They are in ``Observed``, in
+# estimation/observed.py: ``mean_log_ratio`` is the best log q, and ``nll`` is Eq. 3.
+
+
+def exploitation(catch: Value, adults: Value, recruits: Value, survival: Survival) -> Value:
+    """Eq. 4: the share that the fishery takes of the crabs alive at mid-year."""
+    return catch / survival.midyear(adults, recruits)
+
+
+def exploitation_prior(mean_rate: Value, shapes: tuple[float, float]) -> Value:
+    """Eq. 5: the negative log of a beta density. The thesis's shapes are (4, 4)."""
+    a, b = shapes
+    return -(a - 1) * log(mean_rate) - (b - 1) * log(1 - mean_rate)

@@ -1,0 +1,59 @@
+"""Devices that help the search for a catch-survey optimum. None of them changes the model.
+
+A search that moved the recruits themselves could leave too few crabs to supply a catch. So it moves
+each year's *size*, a number from which both the recruits and the survivors follow, always positive.
+"""
+
+import casadi as ca
+import numpy as np
+import pandas as pd
+
+from crabtools.estimation.optimise import Array
+from crabtools.estimation.problem import Guess, Problem
+from crabtools.models.csa.equations import Survival
+
+_START_EXPLOITATION = 0.4
+_EXPLOITATIONS = 0.02, 0.9  # the range of the other starts
+
+
+def year_of_size(
+    size: ca.SX, adults: ca.SX, catch: float, survival: Survival
+) -> tuple[ca.SX, ca.SX, ca.SX]:
+    """This year's recruits, and the next year's adults that Eq. 1 gives for them and the catch.
+
+    The catch fixes the difference between the recruits and the crabs that escape the fishery,
+    counted as recruits at the start of the year. ``size`` is the log of their geometric mean.
+    The third result is the log of the derivative of log recruits in ``size``.
+    """
+    difference = (catch - adults * survival.adult) / survival.recruit
+    split = ca.asinh(difference * ca.exp(-size) / 2)
+    recruits = ca.exp(size + split)
+    escaped = ca.exp(size - split) * survival.recruit
+    young = recruits * survival.recruit / survival.midyear(adults, recruits)
+    second_half = survival.adult + (survival.recruit - survival.adult) * young
+    return recruits, escaped * second_half, -split - ca.log(ca.cosh(split))
+
+
+def size_of_year(adults: Array, recruits: Array, rate: float, survival: Survival) -> Array:
+    """The size that gives these recruits, under the catch of this exploitation rate."""
+    escaped = (1 - rate) * survival.midyear(adults, recruits) / survival.recruit
+    return np.log(recruits * escaped) / 2
+
+
+def first_guess(catch: pd.Series, natural_mortality: float) -> tuple[float, Array]:
+    """The log of the first adults, and each year's size, for a moderately fished stock."""
+    at_midyear = np.fmax(catch, catch.mean()).to_numpy() / _START_EXPLOITATION
+    total = at_midyear / np.exp(-natural_mortality / 2)
+    return np.log(total[0] / 4), np.log(total * 0.7)
+
+
+def plausible(problem: Problem, place: float) -> Guess:
+    """The first guess, scaled to a stock that is fished lightly (``place`` 0) to heavily (1)."""
+    least, most = _EXPLOITATIONS
+    larger = np.log(_START_EXPLOITATION / least) - place * np.log(most / least)
+    moves = {"log_first_adults": larger, "log_year_class": larger}
+    if "log_beta" in problem.parameters:  # crowding sets in at a larger stock
+        moves["log_beta"] = -larger
+    else:  # with no curve, alpha is the median of the recruits
+        moves["log_alpha"] = larger
+    return {name: one.start + moves.get(name, 0) for name, one in problem.parameters.items()}
