@@ -22,6 +22,7 @@ from numpy.typing import ArrayLike
 
 from crabtools.analyses.report import Report as Report  # for the chapter on your own stock
 from crabtools.data.validation import InputError, count, each_number, number
+from crabtools.display.terminal import AdviceTable
 from crabtools.estimation.fit import Fit, limits
 from crabtools.estimation.optimise import Array
 from crabtools.estimation.result import require_convergence, verdict
@@ -156,4 +157,4 @@ def forecast(
         stock = _varied(stock, rng.lognormal(-(sd**2) / 2, sd, replicates))
         rows = [row for o in options for row in _project(stock, *o, least, highest, luck, level)]
     index = pd.MultiIndex.from_tuples(keys, names=["rule", "value", "year"])
-    return pd.DataFrame(rows, index, _COLUMNS, dtype=float).assign(fit=_verdict(fit))
+    return AdviceTable(pd.DataFrame(rows, index, _COLUMNS, dtype=float).assign(fit=_verdict(fit)))

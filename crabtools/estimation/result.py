@@ -62,7 +62,17 @@ class Result(ABC):
         return self.checks.converged
 
     def __repr__(self) -> str:
-        return f"{self.title}: {verdict(self)}, nll {self.nll:.4f}. {self.checks.problems}".strip()
+        lines = [f"{self.title}: {verdict(self)}, nll {self.nll:.4f}."]
+        lines += [f"{c.name}: {c.detail}. {c.advice}" for c in self.checks if not c.passed]
+        if not self.converged:  # its numbers are only where the search stopped
+            return "\n".join(lines)
+        estimates = self.estimates
+        shown = pd.concat([_latest(self), estimates.head(_ROWS_SHOWN)])
+        if len(shown):
+            lines.append(shown.to_string(float_format="{:.4g}".format, na_rep=""))
+        if len(estimates) > _ROWS_SHOWN:
+            lines.append(f"{len(estimates) - _ROWS_SHOWN} more in estimates.")
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         estimates = self.estimates
@@ -78,6 +88,17 @@ class Result(ABC):
 
 
 AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+def _latest(fit: Result) -> pd.DataFrame:
+    """The last year of each series that carries the advice, if the model has any."""
+    rows = {}
+    solved = getattr(fit, "solved", None)
+    if solved is not None:
+        for name in solved.model.headline:
+            if name in solved.problem.years:
+                rows[f"{name} {solved.problem.years[name][-1]}"] = solved.last(name)
+    return pd.DataFrame(list(rows.values()), list(rows), ["estimate", "se"], dtype=float)
 
 
 def verdict(fit: Result) -> str:
