@@ -1,4 +1,4 @@
-"""Is the recruitment SD recovered, does a forecast's 40% come true, and do right models pass?
+"""Is the recruitment SD recovered, and does a forecast's 40% come true?
 
 The stocks are those of the recovery campaigns, whose truth owes nothing to the models' equations.
 """
@@ -14,7 +14,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from benchmarks.recovery import pooled, schaefer, sexed
-from crabtools import InputError, NoEstimateError, advice, csa, diagnostics, production, sscmsa
+from crabtools import InputError, NoEstimateError, advice, csa, production, sscmsa
 from crabtools.estimation.fit import Fit
 from crabtools.estimation.optimise import Array
 
@@ -123,29 +123,6 @@ def forecasts(seeds: Iterable[int], workers: int) -> None:
         groups = {"all": table, "unflagged": table[table["unflagged"] > 0]}
         means = {f"{name} ({len(rows)})": rows.mean() for name, rows in groups.items()}
         print(f"{model}\n{pd.DataFrame(means).drop('unflagged').round(2)}", flush=True)
-
-
-def verdicts(model: str, seed: int) -> dict[str, float]:
-    """For each test that the scorecard could run on one fit of a right model, 1 if it failed."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            fit, _ = MODELS[model](seed, np.random.default_rng([seed, 1]))
-            results = diagnostics.scorecard(fit, replicates=50, workers=1, itemised=True)["result"]
-    except (InputError, NoEstimateError):
-        return {}
-    return dict(results[results != "not run"].eq("fail").astype(float))
-
-
-def right_models(seeds: Iterable[int], workers: int) -> None:
-    """Print how often each test of the scorecard fails a model whose structure is right."""
-    shares = {}
-    for model in ("Catch-survey", "Catch-survey, random", "Sex-specific", "Schaefer"):
-        done = Parallel(workers)(delayed(verdicts)(model, seed) for seed in seeds)
-        table = pd.DataFrame(filter(None, done))
-        table["any but the checks"] = table.drop(columns="checks").max(axis=1)
-        shares[f"{model} ({len(table)})"] = table.mean()
-    print(pd.DataFrame(shares).round(2).to_string(), flush=True)
 
 
 def spreads(seed: int, error: float) -> dict[str, float]:

@@ -20,6 +20,7 @@ from benchmarks import (
     peer,
     process_error,
     recovery,
+    scorecard,
     tmb_cases,
     worlds,
 )
@@ -40,13 +41,14 @@ BUDGETS = {
     "build": budgets.build,
     "one_step": tmb_cases.one_step,
     "schaefer": tmb_cases.schaefer,
+    "scorecard_time": scorecard.scorecard_time,
 }
 STUDIES = {
     "recruitment_sd": calibration.recruitment_sd,
     "process_error": process_error.campaign,
     "worlds": worlds.campaign,
     "forecasts": calibration.forecasts,
-    "right_models": calibration.right_models,
+    "right_models": scorecard.right_models,
 }
 
 

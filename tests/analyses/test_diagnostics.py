@@ -189,40 +189,9 @@ def test_replicates_run_unchanged_on_a_dask_cluster(regions):
     pd.testing.assert_frame_equal(remote, diagnostics.self_test(fit, 24).details, check_exact=True)
 
 
-def test_the_scorecard_passes_a_true_model_and_fails_a_flagged_one(fished_down, regions):
-    good = diagnostics.scorecard(fished_down, replicates=40)["result"]
-    assert good["leave one out"] == "not run"
-    assert (good[["checks", "retrospective", "runs", "bias", "coverage"]] == "pass").all()
-    bad = diagnostics.scorecard(regions["Coastal bays"], replicates=10)
-    assert bad.loc["checks", ["value", "result"]].tolist() == ["exploitation", "fail"]
-    assert ((bad["meaning"] != "") == (bad["result"] == "fail")).all()
-
-
 def test_a_regression_cannot_be_diagnosed(model_1_data):
     with pytest.raises(InputError, match="method='schaefer'"):
         diagnostics.retrospective(production.fit(*model_1_data))
-
-
-def test_the_scorecard_sees_large_residuals_and_a_survey_that_a_median_hides(chesapeake):
-    card = diagnostics.scorecard(chesapeake, replicates=5, itemised=True)
-    assert card.at["residual size", "result"] == card.at["hindcast", "result"] == "fail"
-    assert "up to 3.2 SD" in card.at["residual size", "value"]
-    assert diagnostics.hindcast(chesapeake).summary["mase"].median() < 1
-    assert "Winter dredge: female adults" in card.at["hindcast", "value"]
-
-
-def test_the_plain_scorecard_keeps_its_rows_and_counts_every_test(pooled_truth):
-    truth, surveys = pooled_truth(sd=0.3)
-    twice = [replace(s, name="again") for s in pooled_truth(sd=0.3)[1]]
-    noise = np.random.default_rng(5).lognormal(0, 0.3, len(truth))
-    twice = [replace(s, index=s.index * noise) for s in twice]
-    for sd, result in [(0.3, "pass"), (0.05, "fail")]:
-        fit = csa.fit(truth["catch"], [replace(s, sd=sd) for s in surveys + twice], 0.7)
-        apart, joined = (diagnostics.scorecard(fit, 5, itemised=i) for i in (True, False))
-        assert apart.at["runs", "result"] == "pass"
-        assert apart.at["residual size", "result"] == joined.at["runs", "result"] == result
-    released = "checks, jitter, retrospective, runs, hindcast, leave one out, bias, coverage"
-    assert ", ".join(joined.index) == released
 
 
 def test_reference_points_are_peeled_at_the_full_fits_ratio(chesapeake):

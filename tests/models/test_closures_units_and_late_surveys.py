@@ -165,6 +165,7 @@ def test_a_year_without_a_survey_is_no_peel(fished_down):
 def test_what_cannot_be_peeled_is_not_run():
     card = diagnostics.scorecard(pooled(case("stock20").iloc[:4]), 10, itemised=True)
     untested = ["retrospective", "reference points", "runs", "hindcast", "leave one out"]
+    untested += ["drift", "late catch"]
     assert list(card.index[card["result"] == "not run"]) == untested
     assert not card["value"].str.contains("nan").any()
 

@@ -1,4 +1,4 @@
-"""The tests that a review panel asks of an assessment.
+"""The tests that a review panel asks of an assessment. ``scorecard`` runs and judges them.
 
 Each takes a converged fit of the sex-specific, the catch-survey or the Schaefer model; those that
 leave out no data also take a model of your own. A refit that fails keeps its row, marked as not

@@ -26,10 +26,13 @@ def _refit(fit: Fit, reduced: Callable[[], Assessment]) -> tuple[Solved | None, 
         refit = reduced().solve(len(fit.solved.solution.rivals) or 1, seed=0)
     except InputError as error:
         return None, {"possible": False, "converged": False, "problem": str(error)}
-    return (refit if refit.checks.converged else None), {"possible": True} | status(refit)
+    row = {"possible": True} | status(refit)
+    if not refit.checks.converged:
+        return None, row
+    return refit, row
 
 
-def _last_years(fit: Fit, peels: int, skip: int) -> pd.Index:
+def last_years(fit: Fit, peels: int, skip: int) -> pd.Index:
     """The last years with a survey. To peel any other would remove nothing, and test nothing."""
     years = assessment(fit).surveyed_years[skip:][: count(peels, "peels", 1, 100)]
     return pd.Index(years, dtype=int, name="peel")
@@ -43,7 +46,9 @@ def _departure(fit: Fit, reduced: Callable[[], Assessment]) -> tuple[pd.DataFram
         return full[:0], row
     paths, notes = Fit(refit).series[full.columns], []
     for name, path in paths.items():
-        if (value := full.at[own_last := path.last_valid_index(), name]) > 0:
+        own_last = path.last_valid_index()
+        value = full.at[own_last, name]
+        if value > 0:
             row[name] = path[own_last] / value - 1
         else:
             notes.append(
@@ -87,7 +92,7 @@ def retrospective(fit: Fit, peels: int = 5, *, workers: int | None = None) -> Di
     has the mean differences of the series, Mohn's ``rho``, which is then undefined too. ``details``
     has the peels' series.
     """
-    refits, paths = _departures(_peel, fit, _last_years(fit, peels, skip=1), workers)
+    refits, paths = _departures(_peel, fit, last_years(fit, peels, skip=1), workers)
     rho = refits.loc[refits["converged"], list(assessment(fit).headline)].mean(skipna=False)
     return Diagnostic(rho.to_frame("rho"), refits, paths)
 
@@ -101,7 +106,8 @@ def _forecast(fit: Fit, year: int) -> tuple[list[tuple[Any, ...]], dict[str, Any
     observed, predictions = fit.observations["observed"], []
     for name, series in refit.problem.observed.items():
         ahead = min(year, series.years[-1])
-        if series.survey and (name, ahead) in observed and ahead > series.years[series.rows[-1]]:
+        unseen = ahead > series.years[series.rows[-1]]
+        if series.survey and unseen and (name, ahead) in observed:
             fitted = refit.problem.compiled(series.fitted)
             predicted = refit.evaluate(fitted)[series.years.get_loc(ahead)]
             predictions.append((name, ahead, observed[name, ahead], predicted, series.values[-1]))
@@ -115,7 +121,7 @@ def hindcast(fit: Fit, peels: int = 5, *, workers: int | None = None) -> Diagnos
     that of simply repeating the last observation. Below 1, the model has skill. ``details`` has
     the predictions. A model with no stock-recruit curve predicts its geometric mean recruitment.
     """
-    years = _last_years(fit, peels, skip=0)
+    years = last_years(fit, peels, skip=0)
     found, rows = zip(*each(_forecast, fit, list(years), workers, "Hindcasts"), strict=True)
     details = pd.DataFrame([row for peel in found for row in peel], columns=_PREDICTION)
     details = details.set_index(_PREDICTION[:2]).astype(float).sort_index()
@@ -125,6 +131,12 @@ def hindcast(fit: Fit, peels: int = 5, *, workers: int | None = None) -> Diagnos
     mase = errors["predicted"].mean() / naive.where(naive > 0)
     summary = pd.DataFrame({"mase": mase, "predictions": errors.size()})
     return Diagnostic(summary, pd.DataFrame(list(rows), years), details)
+
+
+def survey_names(fit: Fit) -> pd.Index:
+    """The surveys, each of which may have several series."""
+    series = assessment(fit).problem.observed.values()
+    return pd.Index([one.survey for one in series if one.survey], name="without").unique()
 
 
 @_remembered
@@ -139,7 +151,5 @@ def leave_one_out(fit: Fit, *, workers: int | None = None) -> Diagnostic:
     the refits' series. Where the model cannot do without a survey, ``refits`` marks it as not
     ``possible``, and says why.
     """
-    series = assessment(fit).problem.observed.values()
-    surveys = pd.Index([one.survey for one in series if one.survey], name="without").unique()
-    refits, paths = _departures(_without, fit, surveys, workers)
+    refits, paths = _departures(_without, fit, survey_names(fit), workers)
     return Diagnostic(refits[list(assessment(fit).headline)], refits, paths)

@@ -10,9 +10,16 @@ from numpy.typing import ArrayLike
 from crabtools.data.validation import each_number, listed
 from crabtools.estimation.checks import ConvergenceWarning
 from crabtools.estimation.fit import Fit
+from crabtools.estimation.optimise import Array
 from crabtools.estimation.profile import Profile
 from crabtools.estimation.result import Result
 from crabtools.estimation.solved import Quantity
+
+
+def count_runs(residuals: Array) -> Array:
+    """The number of stretches of one sign, in a series or in each column of a table."""
+    above = residuals > 0
+    return 1 + (above[1:] != above[:-1]).sum(axis=0)
 
 
 def _chance_of_so_few(runs: int, above: int, below: int) -> float:
@@ -32,12 +39,13 @@ def runs_test(fit: Result) -> pd.DataFrame:
 
     By series: the number of ``years`` and of ``runs`` of one sign, the exact one-sided ``p``, and
     the residuals' ``mean`` and root mean square (``rms``): near 0 and 1 if the model is right.
+    This ``p`` takes residuals as independent. The ``scorecard`` allows for how a fit ties them.
     """
     rows = {}
     for name, column in fit.residuals.items():
         residuals = column.dropna().to_numpy()
         above = residuals > 0
-        runs = 1 + int((above[1:] != above[:-1]).sum())
+        runs = int(count_runs(residuals))
         p = _chance_of_so_few(runs, int(above.sum()), int((~above).sum()))
         rows[name] = len(residuals), runs, p, residuals.mean(), np.sqrt(np.mean(residuals**2))
     return pd.DataFrame.from_dict(

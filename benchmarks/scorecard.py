@@ -1,0 +1,220 @@
+"""The scorecard's tests of the model: how often they fail right fits, and how often wrong ones.
+
+The stock models' stocks are those of the other campaigns, simulated without the models' code.
+"""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from itertools import count, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+from benchmarks import process_error
+from benchmarks.recovery import pooled, schaefer, sexed
+from benchmarks.recovery.judge import surveyed
+from crabtools import InputError, csa, diagnostics, modelling, production, sscmsa
+from crabtools.analyses.diagnostics.model_tests import (
+    LEVEL,
+    REFITTING,
+    TESTS,
+    judged,
+    model_tests,
+    with_refits,
+)
+from crabtools.estimation.fit import Fit
+
+_ROOT = Path(__file__).parents[1]
+_RELEASE = "b52699e"  # the last whose scorecard had fixed thresholds
+_PEELS = 5
+
+
+def _pooled(seed: int, **options: Any) -> Fit:
+    return csa.fit(**pooled.stock(seed)[0], **options)
+
+
+def _sexed(seed: int, **options: Any) -> Fit:
+    return sscmsa.fit(sexed.stock(seed)[0], **options)
+
+
+def _schaefer(seed: int) -> Fit:
+    return production.fit(**schaefer.stock(seed)[0])
+
+
+def _schaefer_with_process_error(seed: int) -> Fit:
+    index, catch, _ = process_error.stock(seed, rough=True)
+    return production.fit(index, catch, "schaefer", process_sd=process_error.PRIOR)
+
+
+def _random_walk(seed: int) -> Fit:
+    """A model as a reader would write it: two indices of one stock, whose logarithm wanders."""
+    rng = np.random.default_rng(seed)
+    stock = np.exp(np.cumsum(rng.normal(0, rng.uniform(0.1, 0.4), rng.integers(15, 41))))
+    errors = rng.uniform(0.1, 0.3, 2)
+    counted, index = (surveyed(rng, stock, sd) for sd in errors)
+    years = counted.index
+
+    def declare(m: modelling.Declaration) -> None:
+        logs = m.parameter("log_stock", 0.0, years=years, random=True)
+        log_sd = m.parameter("log_sd", -1.0, variance=True)
+        m.penalise("steps", log_sd + (np.diff(logs) / modelling.exp(log_sd)) ** 2 / 2)
+        m.observe("count", counted, modelling.exp(logs), years, sd=errors[0])
+        m.observe("index", index, modelling.exp(logs), years, sd=errors[1], catchability=None)
+        m.report("stock", modelling.exp(logs), years)
+
+    return modelling.fit(declare)
+
+
+RIGHT: dict[str, Callable[[int], Fit]] = {
+    "Catch-survey": _pooled,
+    "Catch-survey, random": partial(_pooled, recruitment="random"),
+    "Sex-specific": _sexed,
+    "Sex-specific, random": partial(_sexed, recruitment="random"),
+    "Schaefer": _schaefer,
+    "Schaefer, process error": _schaefer_with_process_error,
+    "A reader's random walk": _random_walk,
+}
+
+
+def _errors_understated(given: dict[str, Any]) -> dict[str, Any]:
+    return given | {"surveys": [replace(one, sd=one.sd / 1.5) for one in given["surveys"]]}
+
+
+def _late_catch_halved(given: dict[str, Any]) -> dict[str, Any]:
+    catch = given["catch"].copy()
+    catch.iloc[-round(len(catch) / 3) :] /= 2
+    return given | {"catch": catch}
+
+
+def _catchability_rising(given: dict[str, Any]) -> dict[str, Any]:
+    first = given["catch"].index[0]
+    surveys = [
+        replace(one, index=one.index * 1.05 ** (one.index.index - first))
+        for one in given["surveys"]
+    ]
+    return given | {"surveys": surveys}
+
+
+def _mortality_overstated(given: dict[str, Any]) -> dict[str, Any]:
+    return given | {"natural_mortality": 1.6 * given["natural_mortality"]}
+
+
+FAULTS: dict[str, Callable[[dict[str, Any]], dict[str, Any]]] = {
+    "No fault": dict,
+    "Errors 1.5 times those stated": _errors_understated,
+    "Half of the late catch unreported": _late_catch_halved,
+    "Catchability up 5% a year": _catchability_rising,
+    "M 1.6 times the truth": _mortality_overstated,
+}
+
+
+def spoiled(fault: str, seed: int) -> Fit:
+    """A catch-survey fit with one of the ``FAULTS``."""
+    return csa.fit(**FAULTS[fault](pooled.stock(seed)[0]))
+
+
+def spoiled_complete(fault: str, seed: int) -> Fit:
+    """The same stock and fault, but seen by two winter surveys that miss no year."""
+    (given, truth), rng = pooled.stock(seed), np.random.default_rng([seed, 1])
+    surveys = []
+    for name in ("survey 0", "survey 1"):
+        for stage in ("adult", "recruit"):
+            sd = rng.uniform(0.08, 0.4)
+            index = surveyed(rng, truth[f"{stage}s"].to_numpy(), sd)
+            surveys.append(csa.Survey(index, stage, sd, name=name))
+    return csa.fit(**FAULTS[fault](given | {"surveys": surveys}))
+
+
+def with_two_surveys(first: int, number: int) -> list[int]:
+    """The seeds of catch-survey stocks that have two surveys, each of adults and of recruits."""
+    seeds = (seed for seed in count(first) if len(pooled.stock(seed)[0]["surveys"]) == 4)
+    return list(islice(seeds, number))
+
+
+def failures(fit: Fit) -> dict[str, bool]:
+    """Whether each test of the model fails, as in a default scorecard.
+
+    True refits can only clear a test, so they are run only if one that has them would fail.
+    """
+    tests = model_tests(fit, _PEELS, seed=0)
+    p = judged(tests)
+    if any(p.get(name, 1) < LEVEL for name in REFITTING):
+        peeled, left = diagnostics.retrospective(fit, _PEELS), diagnostics.leave_one_out(fit)
+        p = judged(with_refits(tests, peeled, left))
+    return {name: value < LEVEL for name, value in p.items()}
+
+
+def _trial(fitted: Callable[[int], Fit], seed: int) -> dict[str, bool]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            fit = fitted(seed)
+        except InputError:
+            return {}
+        return failures(fit) if fit.converged else {}
+
+
+def report(name: str, fitted: Callable[[int], Fit], seeds: Iterable[int], workers: int) -> None:
+    """Print a row: the fits that were tested, and the percentage that fail any test, and each."""
+    done = Parallel(workers)(delayed(_trial)(fitted, seed) for seed in seeds)
+    table = pd.DataFrame(filter(None, done), columns=list(TESTS), dtype=float)
+    shares = [table.max(axis=1).mean(), *table.mean()]
+    cells = ["" if np.isnan(share) else f"{100 * share:.1f}" for share in shares]
+    print(f"| {name} | {len(table)} | {' | '.join(cells)} |", flush=True)
+
+
+def right_models(seeds: range, workers: int) -> None:
+    """Print the size of the tests for each model, and their power for catch-survey analysis."""
+    print(f"| Model | Fits | any | {' | '.join(TESTS)} |")
+    for name, fitted in RIGHT.items():
+        report(name, fitted, seeds, workers)
+    chosen = with_two_surveys(seeds.start, len(seeds))
+    for fault in FAULTS:
+        report(f"Two surveys: {fault}", partial(spoiled, fault), chosen, workers)
+    for fault in list(FAULTS)[:3]:
+        report(f"Two complete surveys: {fault}", partial(spoiled_complete, fault), chosen, workers)
+
+
+_TIMED = """
+import time
+from crabtools import csa, datasets, diagnostics, production, sscmsa
+stock, region = datasets.chesapeake_2011(), datasets.coastwide_2011()["Chesapeake Bay"]
+adults = datasets.dredge_abundance()["age1_combined"]
+for fit in (
+    csa.fit_stock(region),
+    sscmsa.fit(stock),
+    production.fit(adults, stock.unit * stock.catch.loc[1990:], method="schaefer"),
+):
+    began = time.process_time()
+    diagnostics.scorecard(fit)
+    print(time.process_time() - began)
+"""
+
+
+def _seconds(folder: Path) -> list[float]:
+    environment = os.environ | {"PYTHONPATH": str(folder)}
+    command = [sys.executable, "-c", _TIMED]
+    printed = subprocess.check_output(command, cwd=folder, env=environment, text=True)
+    return [float(line) for line in printed.split()]
+
+
+def scorecard_time() -> None:
+    """Print the CPU time of three default scorecards, in turn with those of the release."""
+    archive = subprocess.check_output(["git", "archive", _RELEASE, "crabtools", "data"], cwd=_ROOT)
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        tar.extractall(folder, filter="data")
+        rounds = [(_seconds(_ROOT), _seconds(Path(folder))) for _ in range(3)]
+    names = "Catch-survey", "Sex-specific", "Schaefer"
+    for name, now, then in zip(names, *np.median(rounds, axis=0), strict=True):
+        print(f"{name}: {now:.2f} s against {then:.2f} s at {_RELEASE}, {now / then:.2f}x")
