@@ -24,6 +24,13 @@ _ORIGINS = {
     "scan": "damage from scanning",
     "unknown": "origin not established",
 }
+_FROM_A_SCAN = (
+    "We worked from a scanned copy, and any difference may lie in that or in our reading."
+)
+_LIMITS = {
+    "robust": "Nothing here questions the paper's method: the differences are in its example. We "
+    "worked from a scan of a manuscript, have not seen its code, and have not asked its authors."
+}
 
 
 @dataclass(frozen=True)
@@ -57,6 +64,8 @@ def _entry(source: Any, where: str, values: dict[str, str], line: Any) -> _Entry
     if line is None:
         return entry
     choice(line.kind, f"The kind of entry {line.number} of the errata", [*_FOR_AUTHORS, *_FOLDED])
+    if line.where:  # the ledger's table is only a key, and the number stands elsewhere
+        facts["Where"] = line.where
     return replace(
         entry, number=int(line.number), rank=line.Index, kind=line.kind, title=line.title
     )
@@ -76,7 +85,7 @@ def _from_rows(group: pd.DataFrame, index: dict[tuple[str, str, str], Any]) -> _
     values = {
         "Printed": written(row["published"]),
         "We get": written(row["published"], row["reproduced"]) or "no value",
-        "With the cause": written(row["published"], row["explanation"]),
+        "With the change below": written(row["published"], row["explanation"]),
     }
     return _entry(row, where, values, index.get(key))
 
@@ -117,9 +126,8 @@ def _document(document: str, entries: list[_Entry], rows: pd.DataFrame) -> list[
     blocks = [
         f"## {DOCUMENTS[document]}",
         f"We recomputed {(status != 'no data').sum():,} of its printed numbers. We match "
-        f"{(status == 'matched').sum():,}, and have a cause that gives "
-        f"{(status == 'explained').sum():,} more. We worked from a scanned copy, and any "
-        "difference may lie in that or in our reading.",
+        f"{(status == 'matched').sum():,}, and get {(status == 'explained').sum():,} more by "
+        f"changes that we describe. {_LIMITS.get(document, _FROM_A_SCAN)}",
     ]
     for kind, heading in _FOR_AUTHORS.items():
         if chosen := [_html(entry) for entry in entries if entry.kind == kind]:

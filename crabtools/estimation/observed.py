@@ -13,7 +13,8 @@ from crabtools.estimation.symbolic import Value, mean
 class Observed:
     """A series in the likelihood. ``expected`` covers ``years``; ``rows`` are those with data.
 
-    ``sd`` is one number, or one for each of the rows.
+    ``sd`` is one number, or one for each of the rows. ``symbol`` stands for the ``values`` in the
+    graph, and for their logarithms if the series is ``lognormal``.
     """
 
     symbol: ca.SX

@@ -43,7 +43,9 @@ def contents(document: str) -> pd.DataFrame:
 
 def errata_index() -> pd.DataFrame:
     """The lasting number, the kind and the title of each entry of the errata, in order of rank."""
-    return _joined("errata/index.csv", ["number", "document", "table", "item", "kind", "title"])
+    return _joined(
+        "errata/index.csv", ["number", "document", "table", "item", "kind", "title", "where"]
+    )
 
 
 def written(text: str, value: float | None = None) -> str:

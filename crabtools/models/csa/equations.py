@@ -29,13 +29,13 @@ class Survival:
         return adults * self.adult + recruits * self.recruit
 
 
-def next_adults(adults: Value, recruits: Value, rate: Value, survival: Survival) -> Value:
+def next_adults(adults: Value, recruits: Value, escaping: Value, survival: Survival) -> Value:
     """Eq. 1: half a year of natural deaths, then the catch, then the other half.
 
-    The catch comes as the exploitation ``rate`` of Eq. 4, the same share of each stage.
+    To subtract the catch is to keep the share that is ``escaping`` it: 1 - U, with U from Eq. 4.
     """
-    escaped_adults = adults * survival.adult * (1 - rate)
-    escaped_recruits = recruits * survival.recruit * (1 - rate)
+    escaped_adults = adults * survival.adult * escaping
+    escaped_recruits = recruits * survival.recruit * escaping
     return escaped_adults * survival.adult + escaped_recruits * survival.recruit
 
 

@@ -18,12 +18,12 @@ _CURVE = ("alpha", "beta", "recruitment_sd")
 
 def _adults_per_recruit(rate: Value, survival: Survival) -> Value:
     """The adults at the start of the year, at equilibrium. They are the spawners."""
-    return next_adults(0, 1, rate, survival) / (1 - next_adults(1, 0, rate, survival))
+    return next_adults(0, 1, 1 - rate, survival) / (1 - next_adults(1, 0, 1 - rate, survival))
 
 
 def _rate_leaving(adults_per_recruit: Value, survival: Survival) -> Value:
     """The exploitation rate that leaves so many adults for each recruit."""
-    return 1 - adults_per_recruit / next_adults(adults_per_recruit, 1, 0, survival)
+    return 1 - adults_per_recruit / next_adults(adults_per_recruit, 1, 1, survival)
 
 
 def _at_rest(curve: StockRecruit, rates: ca.SX, u: ca.SX) -> tuple[ca.SX, ca.SX]:

@@ -126,13 +126,14 @@ class Likelihood:
         random = problem.parameters["log_year_class"].random
         for step, (year, catch) in enumerate(self.removed.iloc[: self.followed].items()):
             survival = self.survival(level, year)
-            young, survivors, stretch = search.year_of_size(
+            young, escaping, log_slope = search.year_of_size(
                 sizes[step], adults[-1], catch, survival
             )
+            survivors = equations.next_adults(adults[-1], young, escaping, survival)
             recruits.append(young)
-            adults.append(problem.state(survivors))
-            if random[step]:  # the random effect is the log of the recruits, and not the size
-                problem.stretch += stretch
+            adults.append(problem.state(survivors))  # the same number, marked to speed derivatives
+            if random[step]:  # the integral is over log recruits, though the search moves the size
+                problem.stretch += log_slope
         if len(recruits) < len(self.classes):  # no catch has to be outlived by the last of them
             recruits.append(ca.exp(sizes[-1]))
         return ca.vertcat(*adults[: len(self.years)]), ca.vertcat(*recruits)
@@ -189,6 +190,7 @@ class Likelihood:
         """The graph, with every report but the reference points."""
         stock, years, problem = self.stock, self.years, Problem(_REMEDIES)
         log_first, sizes = self._unknowns(problem)
+        # M itself, or a parameter if it has a prior. Each stage and year has a multiple of it.
         level = problem.positive("natural_mortality", self.mortality[0])
         if isinstance(level, ca.SX):
             problem.report("natural_mortality", level)

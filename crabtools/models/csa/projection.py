@@ -29,7 +29,7 @@ class PooledFuture(Future):
         luck = self.luck.following(noise)
         return replace(
             self,
-            abundance=next_adults(self.abundance, self.recruits, rate, self.survival),
+            abundance=next_adults(self.abundance, self.recruits, 1 - rate, self.survival),
             recruits=self.median(self.abundance) * np.exp(luck.deviation),
             luck=luck,
         )

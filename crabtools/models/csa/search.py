@@ -1,7 +1,7 @@
 """Devices that help the search for a catch-survey optimum. None of them changes the model.
 
 A search that moved the recruits themselves could leave too few crabs to supply a catch. So it moves
-each year's *size*, a number from which both the recruits and the survivors follow, always positive.
+the *size* of each year class, a log abundance from which positive recruits and survivors follow.
 """
 
 import casadi as ca
@@ -19,19 +19,20 @@ _EXPLOITATIONS = 0.02, 0.9  # the range of the other starts
 def year_of_size(
     size: ca.SX, adults: ca.SX, catch: float, survival: Survival
 ) -> tuple[ca.SX, ca.SX, ca.SX]:
-    """This year's recruits, and the next year's adults that Eq. 1 gives for them and the catch.
+    """This year's recruits R, and the share of the crabs that escape the catch.
 
-    The catch fixes the difference between the recruits and the crabs that escape the fishery,
-    counted as recruits at the start of the year. ``size`` is the log of their geometric mean.
-    The third result is the log of the derivative of log recruits in ``size``.
+    Let E be the crabs that escape, counted as recruits at the start of the year. The catch fixes
+    R - E. Write R = exp(size + split) and E = exp(size - split), which are both positive. Then
+    R - E = 2 exp(size) sinh(split), which gives the split.
+
+    The third result is the log of the derivative of log R in ``size``. An integral over log R
+    needs it, as any change of variable does.
     """
     difference = (catch - adults * survival.adult) / survival.recruit
     split = ca.asinh(difference * ca.exp(-size) / 2)
-    recruits = ca.exp(size + split)
-    escaped = ca.exp(size - split) * survival.recruit
-    young = recruits * survival.recruit / survival.midyear(adults, recruits)
-    second_half = survival.adult + (survival.recruit - survival.adult) * young
-    return recruits, escaped * second_half, -split - ca.log(ca.cosh(split))
+    recruits, escaped = ca.exp(size + split), ca.exp(size - split)
+    escaping = escaped * survival.recruit / survival.midyear(adults, recruits)
+    return recruits, escaping, -split - ca.log(ca.cosh(split))
 
 
 def size_of_year(adults: Array, recruits: Array, rate: float, survival: Survival) -> Array:
