@@ -18,6 +18,7 @@ from crabtools.estimation.problem import Problem
 from crabtools.estimation.symbolic import Evaluator, Objective
 
 _STEP = 1e-6  # for differences of the exact gradient
+_MANY_PARAMETERS = 100  # from here on, two dense Hessians take longer than the rest of a search
 
 
 class Sparse(Objective):
@@ -26,11 +27,12 @@ class Sparse(Objective):
     def __init__(self, problem: Problem, data: Array, tick: Callable[[], object] = bool) -> None:
         super().__init__(problem.objective, data, tick)
         self._curvature = problem.curvature
-        self._entries = Evaluator(problem.curvature.function, data)
+        self._point = Evaluator(problem.curvature.point, data)
+        self._entries = Evaluator(problem.curvature.entries, data)
 
     def sensitivity(self, x: Array, chosen: Array) -> Sensitivity:
         """The response at ``x`` to the ``chosen`` parameters."""
-        return self._curvature.sensitivity(self._entries(x), chosen)
+        return self._curvature.sensitivity(self._entries(self._point(x)), chosen)
 
     def hessian(self, x: Array) -> Array:
         return self.sensitivity(x, np.ones(len(x), dtype=bool)).hessian
@@ -129,9 +131,9 @@ class Marginal:
 def objective_of(
     problem: Problem, data: Array, tick: Callable[[], object] = bool, *, often: bool = False
 ) -> Objective | Marginal:
-    """What a fit minimises. If it is to be fitted ``often``, a sparse Hessian repays its cost."""
+    """What a fit minimises. The Hessian is sparse if the model is large, or is fitted ``often``."""
     if problem.random.any():
         return Marginal(problem, data, tick)
-    if often and problem.stepwise:
+    if problem.stepwise and (often or len(problem.start) >= _MANY_PARAMETERS):
         return Sparse(problem, data, tick)
     return Objective(problem.objective, data, tick)

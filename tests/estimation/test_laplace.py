@@ -7,6 +7,7 @@ from scipy import integrate, optimize
 
 from crabtools import ConvergenceWarning, InputError, Prior, csa, diagnostics, modelling, robust
 from crabtools.estimation.laplace import Marginal, Sparse
+from crabtools.estimation.symbolic import Objective
 
 YEARS = np.arange(1991, 2021)
 RNG = np.random.default_rng(3)
@@ -161,8 +162,14 @@ def test_an_error_for_each_year_weights_the_catchability():
 
 def test_the_sparse_hessian_is_the_dense_one(chesapeake, regions):
     for fit in (chesapeake, regions["Georgia"]):
-        found = Sparse(fit.solved.problem, fit.solved.data).hessian(fit.solved.x)
-        np.testing.assert_allclose(found, fit.solved.solution.hessian, atol=1e-8)
+        problem, data, x = fit.solved.problem, fit.solved.data, fit.solved.x
+        dense = Objective(problem.objective, data).hessian(x)
+        np.testing.assert_allclose(Sparse(problem, data).hessian(x), dense, atol=1e-8)
+
+
+def test_the_sparse_hessian_is_nan_where_the_stock_overflows(chesapeake):
+    solved = chesapeake.solved
+    assert np.isnan(Sparse(solved.problem, solved.data).hessian(solved.x + 1000)).all()
 
 
 def test_the_gradient_is_exact_through_states(regions):
