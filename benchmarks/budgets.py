@@ -36,7 +36,8 @@ def _pooled(years: int, surveys: int, recruitment: str = "free") -> Callable[[],
     return lambda: csa.fit(catch, indices, 0.8, recruitment=recruitment)
 
 
-def _sexed(years: int, recruitment: str = "penalised") -> Callable[[], Any]:
+def sexed_stock(years: int) -> sscmsa.SexedStock:
+    """A simulated stock. Like the Chesapeake's, it is in tens, and ends with a winter survey."""
     rng, sex = np.random.default_rng(0), sscmsa.Sex(0.9, 0.5, 0.6, 0.37)
     adults, recruits, rows = 150.0, 450.0, []
     for f in rng.uniform(0.3, 1.0, years):
@@ -51,14 +52,19 @@ def _sexed(years: int, recruitment: str = "penalised") -> Callable[[], Any]:
     surveys = [
         sscmsa.Survey(seen(0), "adult", 0.1, sex=s, catchability=1) for s in ("female", "male")
     ]
-    stock = sscmsa.SexedStock(
+    return sscmsa.SexedStock(
         surveys=[*surveys, sscmsa.Survey(seen(1), "recruit", 0.1)],
-        female_catch=seen(2),
-        male_catch=seen(2),
+        female_catch=seen(2).iloc[:-1],
+        male_catch=seen(2).iloc[:-1],
         natural_mortality=0.9,
         partial_recruitment=0.6,
         spawning_time=0.37,
+        unit=10,
     )
+
+
+def _sexed(years: int, recruitment: str = "penalised") -> Callable[[], Any]:
+    stock = sexed_stock(years)
     return lambda: sscmsa.fit(stock, recruitment=recruitment)
 
 

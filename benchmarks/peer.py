@@ -30,10 +30,10 @@ def _r(value: Any) -> str:
     """A dict, a list of arrays or dicts, or numbers, as R source."""
     if isinstance(value, dict):
         return f"list({', '.join(f'{name} = {_r(item)}' for name, item in value.items())})"
-    if isinstance(value, list) and isinstance(value[0], dict | np.ndarray):
+    if isinstance(value, list) and value and isinstance(value[0], dict | np.ndarray):
         return f"list({', '.join(map(_r, value))})"
     numbers = (repr(float(number)).replace("inf", "Inf") for number in np.ravel(value))
-    return "c(" + ",\n".join(numbers) + ")"
+    return "as.numeric(c(" + ",\n".join(numbers) + "))"
 
 
 def _model(problem: Problem, surveys: Sequence[Survey], **data: Any) -> dict[str, Any]:
@@ -52,18 +52,20 @@ def _model(problem: Problem, surveys: Sequence[Survey], **data: Any) -> dict[str
 
 
 def sex_specific(fit: SexSpecificFit) -> dict[str, Any]:
-    """The inputs of ``sscmsa.cpp``, for the Chesapeake stock."""
+    """The inputs of ``sscmsa.cpp``, for a stock in tens whose surveys end after its catch."""
     stock, problem = fit.stock, fit.solved.problem
     kinds = {"adult": 2, "recruit": 3, "all": 4}
+    total = problem.observed.get("total catch")
+    catches = ["female", "male"] if total is None else ["both", "female", "male"]
     rates = stock.natural_mortality, stock.partial_recruitment, stock.spawning_time
     return _model(
         problem,
         stock.surveys,
-        kind=[0, 1, 1] + [kinds[s.stage] for s in stock.surveys],
-        sex=[0, 0, 1] + [s.sex == "male" for s in stock.surveys],
+        kind=[sex != "both" for sex in catches] + [kinds[s.stage] for s in stock.surveys],
+        sex=[sex == "male" for sex in catches] + [s.sex == "male" for s in stock.surveys],
         assumed=[*rates, stock.female_share],
         known=fit.series.index.get_indexer(stock.reference_years),
-        unknown=problem.observed["total catch"].rows,
+        unknown=[] if total is None else total.rows,
         weighted=0,
         report_all=1,
         weight=0,

@@ -34,6 +34,7 @@ GOALS = {
     "self_test": (5, 5),
     "laplace_cold": (10, 20),
     "laplace_warm": (2, 5),
+    "laplace_long": (2, 5),
     "dfa_grid": (10, 50),
 }
 BUDGETS = {
@@ -62,9 +63,10 @@ def measure(name: str, case: tmb_cases.Case) -> tuple[str, float, float, float]:
     """Check that the two sides agree, then time them in turn."""
     ours, theirs, check = case
     check(ours(), theirs())
-    times = [(_seconds(ours), _seconds(theirs)) for _ in range(3)]
-    if times[0][1] < 1:
-        times += [(_seconds(ours), _seconds(theirs)) for _ in range(18)]
+    times = [(_seconds(ours), _seconds(theirs))]
+    if times[0][1] < 120:
+        repeats = 20 if times[0][1] < 1 else 2
+        times += [(_seconds(ours), _seconds(theirs)) for _ in range(repeats)]
     ours_s, peer_s = map(median, zip(*times, strict=True))
     ratio, (must, aim) = peer_s / ours_s, GOALS[name]
     verdict = "MISSED" if ratio < must else "reached" if ratio < aim else "reached, and the aim too"
@@ -78,10 +80,13 @@ def measure(name: str, case: tmb_cases.Case) -> tuple[str, float, float, float]:
 def ratios(wanted: list[str]) -> None:
     """Time the wanted cases beside their peers."""
     rows = []
-    against_tmb = [name for name in tmb_cases.NAMES if name in wanted]
+    against_tmb = [name for name in (*tmb_cases.NAMES, "laplace_long") if name in wanted]
     if against_tmb and peer.available():
         with tmb_cases.cases() as cases:
-            rows += [measure(name, cases[name]) for name in against_tmb]
+            rows += [measure(name, cases[name]) for name in against_tmb if name in cases]
+        if "laplace_long" in wanted:
+            with tmb_cases.long_case() as case:
+                rows.append(measure("laplace_long", case))
     elif against_tmb:
         print(f"Skipped {', '.join(against_tmb)}: they need R with TMB (see docs/benchmarks.md).")
     if "dfa_grid" in wanted:

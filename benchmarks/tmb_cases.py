@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import peer, process_error
+from benchmarks import budgets, peer, process_error
 from crabtools import csa, datasets, diagnostics, production, robust, sscmsa
 from crabtools.analyses.diagnostics.simulation import simulated
 from crabtools.estimation.fit import Fit
@@ -30,6 +30,7 @@ NAMES = (
 )
 OUTPUT = Path(__file__).parents[1] / "_build"
 REPLICATES = 200
+LONG_YEARS = 400
 WEIGHTS = np.arange(386) / 1000
 TOLERANCE = 1e-3  # relative; nlminb stops sooner than crabtools, and sdreport differences
 
@@ -139,6 +140,14 @@ def schaefer() -> None:
         worst = np.abs(ours / theirs - 1).max()
         print(f"{name}: {theirs.round(4).tolist()}; we differ by {worst:.0e}")
         _agree(ours, theirs)
+
+
+@contextmanager
+def long_case() -> Iterator[Case]:
+    """Random recruitment in a simulated stock with ten times the Chesapeake's years."""
+    fit = sscmsa.fit(budgets.sexed_stock(LONG_YEARS), recruitment="random", starts=1)
+    with peer.started(laplace=peer.laplace(fit)) as tmb:
+        yield partial(_warm, fit), lambda: _with_constant(tmb.run("laplace"), fit), _agree
 
 
 @contextmanager
