@@ -42,13 +42,13 @@ def _outcome(fit: Fit, name: str, truth: float) -> dict[str, float]:
         "passed": not failed,
         "passed and missed": not failed and not lower <= truth <= upper,
         "new flag": any(flag in failed for flag in _NEW_FLAGS),
-        "scale known": "intervals" not in failed,
+        "scale known": "intervals" not in failed and "scale" not in failed,
         "size": estimate / truth,
     }
 
 
 def pooled(world: World, settings: str, seed: int) -> dict[str, float]:
-    """Catch-survey analysis, at its "defaults", the "chapter"'s, or those with a "tie"."""
+    """Catch-survey analysis, at its "defaults", the "chapter"'s, or those with "tie" or "ar1"."""
     stock, safe = simulate(world, seed), settings != "defaults"
     ratio = CATCHABILITY[1] / CATCHABILITY[0] if settings == "tie" else None
     survey = partial(csa.Survey, name="Winter", extra_error=safe)
@@ -57,6 +57,8 @@ def pooled(world: World, settings: str, seed: int) -> dict[str, float]:
         survey(stock.recruits, "recruit", stock.stated_sd[1], catchability_ratio=ratio),
     ]
     options: dict[str, Any] = {"recruitment": "random", "exploitation_prior": None} if safe else {}
+    if settings == "ar1":
+        options["recruitment"] = "ar1"
     with warnings.catch_warnings(action="ignore"):
         fit = csa.fit(stock.catch, surveys, stock.assumed_mortality, **options)
     found = _outcome(fit, "adults", stock.last_crabs[0])
@@ -95,6 +97,7 @@ def cases() -> dict[str, Callable[[int], dict[str, float]]]:
         for settings in ("defaults", "chapter"):
             found[f"{name}, {settings}"] = partial(pooled, world, settings)
     found["Light fishing, tie"] = partial(pooled, SEEN["Light fishing"], "tie")
+    found["Runs of recruitment, ar1"] = partial(pooled, SEEN["Runs of recruitment"], "ar1")
     for name, world in UNSEEN.items():
         found[f"{name}, chapter"] = partial(pooled, world, "chapter")
     for counted, survey in ((True, "a count"), (False, "an index")):

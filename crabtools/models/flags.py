@@ -16,7 +16,6 @@ from crabtools.models.survey_likelihood import errors
 
 _Z = 1.96  # standard errors in half of a 95% interval
 RISE_95 = _Z**2 / 2  # of the objective, at the ends of a 95% interval
-FROM_SURVEYS = "the catch follows the surveys, errors and all, as a quota set from them would"
 PRIOR_PULL = 1.25  # the factor on an answer beyond which a prior is flagged
 
 
@@ -49,22 +48,6 @@ def interval_check(
     detail = f"the data {verb} errors in {what} twice as large as its 95% interval admits"
     advice = f"The standard errors are too small: use diagnostics.profile. {advice}"
     return Check("intervals", not loose, detail, advice, fatal=False)
-
-
-def quota_evidence(solved: Solved, rates: pd.Series, before_season: Sequence[Survey]) -> float:
-    """How clearly fishing rose when the surveys erred upwards, in about standard deviations.
-
-    Under a quota set from the surveys it does. Any other fleet knows nothing of their errors.
-    This is Fisher's z for the correlation of yearly changes in the log rate and in the residuals.
-    """
-    residuals = pd.Series(solved.residuals(), pd.MultiIndex.from_tuples(solved.problem.keys))
-    mean_residual = residuals.unstack(0)[[s.label for s in before_season]].mean(axis=1)
-    changes = pd.concat([mean_residual, np.log(rates[rates > 0])], axis=1).sort_index().diff()
-    changes = changes.dropna()
-    if len(changes) <= 3 or not changes.std().all():
-        return 0.0
-    correlation = np.clip(changes.corr().iloc[0, 1], -0.999, 0.999)
-    return float(np.arctanh(correlation) * np.sqrt(len(changes) - 3))
 
 
 def _priors(solved: Solved) -> Check:

@@ -62,11 +62,15 @@ def test_random_recruitment_finds_the_size_of_stocks_under_such_quotas():
     assert 0.75 < np.median(sizes) < 1.33  # the fault gave a third
 
 
-@pytest.mark.parametrize(("quota", "counted"), [(True, False), (False, False), (True, True)])
-def test_the_sex_specific_model_is_flagged_under_a_quota_unless_it_has_a_count(quota, counted):
-    stocks = (two_sexes.simulate(seed, quota, counted)[0] for seed in range(3))
-    fits = [sscmsa.fit(stock, recruitment_sd=0.45, starts=1) for stock in stocks]
-    assert [fit.checks["quota"].passed for fit in fits] == [counted or not quota] * 3
+@pytest.mark.parametrize("counted", [True, False])
+def test_the_sex_specific_model_under_a_quota_is_right_with_a_count_and_else_flagged(counted):
+    sizes = []
+    for seed in range(5):
+        stock, females = two_sexes.simulate(seed, True, counted)
+        fit = sscmsa.fit(stock, recruitment_sd=0.45, starts=1)
+        assert fit.checks["scale"].passed == counted
+        sizes.append(fit.series["females"].iloc[-1] / females)
+    assert (np.median(sizes) == pytest.approx(1, abs=0.2)) == counted
 
 
 def test_understated_errors_are_flagged_wherever_advice_is_read():

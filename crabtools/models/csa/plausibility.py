@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from crabtools.data.validation import InputError, listed
 from crabtools.estimation.checks import Check
@@ -13,12 +14,10 @@ from crabtools.estimation.solve import search
 from crabtools.estimation.solved import Solved
 from crabtools.models.csa.fleet import TO_SURVEY, before_season
 from crabtools.models.flags import (
-    FROM_SURVEYS,
     PRIOR_PULL,
     RISE_95,
     exploitation_check,
     interval_check,
-    quota_evidence,
 )
 from crabtools.models.recruitment import CANNOT_REPLACE, RANDOM
 
@@ -49,6 +48,23 @@ def _coverage(solved: Solved) -> Check:
     return Check("coverage", True, "the surveys span the catch, to within a year")
 
 
+def _quota_evidence(solved: Solved) -> float:
+    """How clearly fishing rose when the surveys erred upwards, in about standard deviations.
+
+    Under a quota set from the surveys it does. Any other fleet knows nothing of their errors.
+    This is Fisher's z for the correlation of yearly changes in the log rate and in the residuals.
+    """
+    rates, early = solved.yearly("exploitation"), before_season(solved.model.stock.surveys)
+    residuals = pd.Series(solved.residuals(), pd.MultiIndex.from_tuples(solved.problem.keys))
+    mean_residual = residuals.unstack(0)[[s.label for s in early]].mean(axis=1)
+    changes = pd.concat([mean_residual, np.log(rates[rates > 0])], axis=1).sort_index().diff()
+    changes = changes.dropna()
+    if len(changes) <= 3 or not changes.std().all():
+        return 0.0
+    correlation = np.clip(changes.corr().iloc[0, 1], -0.999, 0.999)
+    return float(np.arctanh(correlation) * np.sqrt(len(changes) - 3))
+
+
 def _quota(solved: Solved) -> tuple[Check, ...]:
     """Flag a catch that was set from the surveys, if to ignore that has shrunk the stock."""
     model = solved.model
@@ -56,8 +72,7 @@ def _quota(solved: Solved) -> tuple[Check, ...]:
         return ()
     if not solved.checks.converged:
         return (Check("quota", True, "not tested"),)
-    early = before_season(model.stock.surveys)
-    if quota_evidence(solved, solved.yearly("exploitation"), early) < _A_HINT:
+    if _quota_evidence(solved) < _A_HINT:
         return (Check("quota", True, "the catch does not follow the surveys' errors"),)
     stock = replace(model.stock, recruitment="random", stock_recruit=None)
     try:
@@ -70,7 +85,8 @@ def _quota(solved: Solved) -> tuple[Check, ...]:
     if not (response > _QUOTA and pull > PRIOR_PULL):
         return (Check("quota", True, "no sign that a quota from the surveys has shrunk the stock"),)
     advice = "The stock then looks far too small. recruitment='random' allows for it."
-    return (Check("quota", False, FROM_SURVEYS, advice, fatal=False),)
+    detail = "the catch follows the surveys, errors and all, as a quota set from them would"
+    return (Check("quota", False, detail, advice, fatal=False),)
 
 
 def _scale(solved: Solved, alone: Solved) -> Check:

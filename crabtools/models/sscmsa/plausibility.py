@@ -7,11 +7,9 @@ from crabtools.data.survey import SEXES
 from crabtools.data.validation import listed
 from crabtools.estimation.checks import Check
 from crabtools.estimation.solved import Solved
-from crabtools.models.flags import FROM_SURVEYS, quota_evidence
 from crabtools.models.sscmsa import equilibrium
 
 _HIGHEST_RATE = 5.0  # a year at this mortality leaves under 1% of the adults
-_CLEAR = 2.5  # evidence of a quota; yearly changes overlap, so chance spreads it by 1.2
 _NEGLIGIBLE = 0.01  # of the mean catch
 
 
@@ -65,20 +63,20 @@ def _coverage(solved: Solved) -> Check:
     return Check("coverage", seen, "the last year is seen" if seen else detail, advice, fatal=False)
 
 
-def _quota(solved: Solved) -> Check:
-    """Flag a catch that was set from the surveys, unless a known catchability fixes the scale."""
-    surveys = solved.model.stock.surveys
-    if any(survey.catchability is not None for survey in surveys):
-        return Check("quota", True, "a known catchability sets the size of the stock")
-    if not solved.checks.converged:
-        return Check("quota", True, "not tested")
-    rates = np.sqrt(solved.yearly("female_f") * solved.yearly("male_f"))
-    if quota_evidence(solved, rates, [s for s in surveys if s.timing == 0]) < _CLEAR:
-        return Check("quota", True, "the catch does not follow the surveys' errors")
-    advice = "The stock then looks too small. Give a survey its catchability=, if one is known."
-    return Check("quota", False, FROM_SURVEYS, advice, fatal=False)
+def _scale(solved: Solved) -> Check:
+    """Flag a stock whose size rests on the catch alone.
+
+    With a free F in every year, such fits come out too small: docs/benchmarks.md has the figures.
+    """
+    if any(survey.catchability is not None for survey in solved.model.stock.surveys):
+        return Check("scale", True, "a known catchability sets the size of the stock")
+    advice = (
+        "This model then tends to find too small a stock, above all if quotas were set from the "
+        "surveys. Trust the trend, not the level, or give a survey its catchability=."
+    )
+    return Check("scale", False, "no survey has a known catchability", advice, fatal=False)
 
 
 def flags(solved: Solved) -> tuple[Check, ...]:
-    """Whether there is an MSY, F is possible and was seen, and the catch can be taken as it is."""
-    return _maximum(solved), _mortality(solved), _coverage(solved), _ratio(solved), _quota(solved)
+    """Whether there is an MSY, F is possible and was seen, and its ratio and the scale hold."""
+    return _maximum(solved), _mortality(solved), _coverage(solved), _ratio(solved), _scale(solved)
