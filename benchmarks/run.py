@@ -25,17 +25,18 @@ from benchmarks import (
     worlds,
 )
 
-# The ratio that each case must reach, and the one that it aims at.
+# The ratio that each case must reach, and the one that it aims at. Two thirds of a measured ratio
+# leaves room for a busy machine.
 GOALS = {
-    "sscmsa_cold": (10, 30),
-    "sscmsa_warm": (1, 3),
-    "csa_seven": (1, 3),
-    "robust_sweep": (3, 10),
-    "self_test": (5, 5),
-    "laplace_cold": (10, 20),
-    "laplace_warm": (2, 5),
+    "sscmsa_cold": (20, 30),
+    "sscmsa_warm": (3.6, 5),
+    "csa_seven": (2.4, 3),
+    "robust_sweep": (10, 10),
+    "self_test": (5.5, 5.5),
+    "laplace_cold": (19, 20),
+    "laplace_warm": (6, 6),
     "laplace_long": (2, 5),
-    "dfa_grid": (10, 50),
+    "dfa_grid": (34, 50),
 }
 BUDGETS = {
     "growth": budgets.growth,
