@@ -30,7 +30,7 @@ _REMEDIES = {
         "is known, or a number or a Prior for first_share= or r=, or add years to abundance=."
     ),
     "bound": "Growth this fast is not credible: try another first_share=, or give catchability=.",
-    "errors": "Give the surveys extra_error=True, or allow the stock a larger process_sd=.",
+    "errors": "Allow extra error in each Survey of abundance=, or give a larger process_sd=.",
     "outlier": "Check the values of abundance=.",
 }
 _WITH_PROCESS_ERROR = {
