@@ -28,7 +28,7 @@ from benchmarks import (
 # The ratio that each case must reach, and the one that it aims at. Two thirds of a measured ratio
 # leaves room for a busy machine.
 GOALS = {
-    "sscmsa_cold": (20, 30),
+    "sscmsa_cold": (25, 30),
     "sscmsa_warm": (3.6, 5),
     "csa_seven": (2.4, 3),
     "robust_sweep": (10, 10),
