@@ -184,10 +184,10 @@ class Problem:
         if years is not None:
             self.years[name] = years
 
-    def require_data(self, catchabilities: int = 0, remedy: str = "Add years or surveys.") -> None:
+    def require_data(self, remedy: str = "Add years or surveys.") -> None:
         """Refuse a model with no more observations than unknowns."""
         have = len(self.observations)
-        unknown = int((~self.random).sum()) + catchabilities - len(self.priors)
+        unknown = int((~self.random).sum()) + len(self.catchabilities) - len(self.priors)
         if have <= unknown:
             spans = [f"'{name}' has {len(o.rows)}" for name, o in self.observed.items()]
             raise InputError(

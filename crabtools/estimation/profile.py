@@ -24,7 +24,7 @@ from crabtools.estimation.solved import Quantity
 from crabtools.estimation.symbolic import Objective
 
 _STIFFNESS = 100.0  # of the penalty that holds the quantity, against the likelihood's own curvature
-_GENTLE = 10.0
+_GENTLE = 10.0  # the same, for a pull that need only lead it
 
 
 @dataclass(frozen=True)
@@ -146,6 +146,7 @@ class Profile:
             1 / stiffness + width**2
         )
         x, aim = self._best.x, np.log(self.estimate)
+        # The quantity lags behind its aim, so the fourth stride overshoots and two more may follow.
         stride = (np.log(target) - aim) / 3.9
         for _ in range(6):
             aim += stride

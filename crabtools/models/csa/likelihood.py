@@ -223,5 +223,5 @@ class Likelihood:
         remedy = "Add years or surveys."
         if stock.recruitment == "free":
             remedy += f" {_TRY_RANDOM}"
-        problem.require_data(len(problem.catchabilities), remedy)
+        problem.require_data(remedy)
         return problem

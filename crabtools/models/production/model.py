@@ -176,7 +176,7 @@ class Schaefer(Managed):
         )
         if not problem.parameters:
             raise InputError("With r, capacity and first_share all fixed, nothing is left to fit.")
-        problem.require_data(sum(s.catchability is None for s in self.surveys))
+        problem.require_data()
         scan = self._scan
         problem.guesses = [scan.with_path(guess) for guess in scan.valleys()]
         problem.plausible = lambda place: scan.with_path(scan.across(place))

@@ -214,7 +214,7 @@ class Likelihood:
         self._report(problem, paths, estimated)
         for name, value in curve.items():
             problem.report(name, value)
-        problem.require_data(len(problem.catchabilities))
+        problem.require_data()
         return problem
 
     def _recruitment(
