@@ -35,13 +35,16 @@ parts:
       - file: chapters/posterior
       - file: chapters/closed-loop
       - file: chapters/robust
-      - file: chapters/your-stock
+      - file: chapters/advice
   - caption: Other crabs, other coasts
     numbered: 1
     chapters:
       - file: chapters/size
       - file: chapters/synchrony
       - file: chapters/trends
+  - caption: Your own data
+    chapters:
+      - file: chapters/your-stock
   - caption: Reproduction
     chapters:
       - file: chapters/ledger

@@ -1,4 +1,4 @@
-"""Principal components of yearly series. See the chapter "Synchrony along the coast"."""
+"""Principal components of yearly series. See the exercises of "Synchrony along the coast"."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING

@@ -16,7 +16,6 @@ ROOT = Path(__file__).parents[1]
 PARTS = yaml.safe_load((ROOT / "_toc.yml").read_text())["parts"]
 PAGES = [entry["file"] for part in PARTS for entry in part["chapters"]]
 LECTURES = [entry["file"] for part in PARTS if "numbered" in part for entry in part["chapters"]]
-ALWAYS_TRUE = "chapters/your-stock"  # its sentences hold for any stock, so they stay code
 
 
 def tags(cell):
@@ -77,7 +76,7 @@ def test_a_lecture_has_one_visible_cell_of_settings_that_no_other_cell_changes(p
     for one in chosen:
         assert one.ends[0] <= one.value <= one.ends[1] if one.is_range else one.value in one.ends
     names, others = {one.name for one in chosen}, [c for c in cells if c is not cell]
-    assert names == names_of(cell)[0] or page == ALWAYS_TRUE, "a setting has no range"
+    assert names == names_of(cell)[0], "a setting has no range"
     assert not names & set().union(*(names_of(other)[0] for other in others))
     assert names <= set().union(*(names_of(other)[1] for other in others))
 
@@ -86,7 +85,7 @@ def test_a_lecture_has_one_visible_cell_of_settings_that_no_other_cell_changes(p
 def test_a_cell_uses_no_name_from_one_that_is_more_hidden(page):
     cells = code_of(page)
     assert borrowed(cells, "visible", {"hidden", "prose"}) == set()
-    assert page == ALWAYS_TRUE or borrowed(cells, "hidden", {"prose"}) == set()
+    assert borrowed(cells, "hidden", {"prose"}) == set()
 
 
 @pytest.mark.parametrize("page", LECTURES)

@@ -11,8 +11,8 @@ model of Smith et al. (2014), fitted one stage at a time. The index is that mean
 at the average of its levels' effects, and each covariate at its mean.
 
 The usual delta-GLM has no such offset: its second line is :math:`\log \mu`, and its index
-:math:`p_t\,\mu_t`. That bends the trend where strata differ much in density, as the chapter on
-surveys shows.
+:math:`p_t\,\mu_t`. That bends the trend where strata differ much in density, as the companion
+to the chapter on surveys shows.
 """
 
 import warnings
