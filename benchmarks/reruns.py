@@ -51,7 +51,7 @@ def _handed_out(book: Path, wanted: Sequence[str], folder: Path) -> list[Path]:
 
 def _edits(file: Path) -> list[Edit]:
     """Each setting at each of its ends, unless that is the book's own value."""
-    if (cell := cell_kinds.settings_cell(nbformat.read(file, 4))) is None:
+    if (cell := cell_kinds.settings_cell(nbformat.read(file, 4).cells)) is None:
         sys.exit(f"{file.name} has no cell of settings.")
     return [
         Edit(file, setting, value, is_main=place == 0)
@@ -98,7 +98,7 @@ def _error(notebook: Any, file: Path) -> str:
 def rerun(edit: Edit) -> bool:
     """Make an edit, say what came of it, and return whether that is as it should be."""
     built, notebook = nbformat.read(edit.file, 4), nbformat.read(edit.file, 4)
-    cell = cell_kinds.settings_cell(notebook)
+    cell = cell_kinds.settings_cell(notebook.cells)
     cell.source = settings.changed(cell.source, edit.setting.name, edit.value)
     label = f"{edit.file.stem}, {edit.setting.name} = {edit.value!r}"
     if error := _error(notebook, edit.file):
