@@ -19,8 +19,8 @@ parts:
     numbered: 1
     chapters:
       - file: chapters/landings
-      - file: chapters/sex-specific-model
       - file: chapters/reference-points
+      - file: chapters/sex-specific-model
       - file: chapters/sensitivity
   - caption: Review
     numbered: 1
@@ -56,8 +56,8 @@ parts:
       - file: chapters/reproduction/surveys
       - file: chapters/reproduction/catch-survey
       - file: chapters/reproduction/landings
-      - file: chapters/reproduction/sex-specific-model
       - file: chapters/reproduction/reference-points
+      - file: chapters/reproduction/sex-specific-model
       - file: chapters/reproduction/sensitivity
       - file: chapters/reproduction/diagnostics
       - file: chapters/reproduction/modern

@@ -67,7 +67,7 @@ class Sex:
         """Eq. 4: the crabs that live to spawn. In the chapter no recruit is among them."""
         return self.survivors(adults, self.recruit_spawning * recruits, f, self.spawning_time)
 
-    # Eqs. 1 to 3 of the chapter on reference points.
+    # What one recruit gives over its life, as in the chapter on reference points.
 
     def adults_per_recruit(self, f: Value) -> Value:
         """Adults at equilibrium, for each recruit of either sex."""
