@@ -55,7 +55,7 @@ def test_a_served_search_quotes_the_definition_and_no_menu(page):
 @pytest.mark.parametrize(
     ("words", "lecture"),
     [
-        ("Ricker", "sex-specific-model"),
+        ("Ricker", "reference-points"),
         ("Kobe", "reference-points"),
         ("catchability", "catch-survey"),
         ("profile likelihood", "uncertainty"),
