@@ -27,6 +27,11 @@ def code_of(page):
     return [cell for cell in cells if cell.cell_type == "code"]
 
 
+def is_repeated(cell):
+    """Whether a folded cell says that it only repeats what an earlier lecture showed."""
+    return cell.source.startswith("# Repeated from ")
+
+
 def kind_of(cell):
     if "remove-cell" in tags(cell) or ("remove-input" in tags(cell) and "say(" in cell.source):
         return "prose"
@@ -52,7 +57,7 @@ def borrowed(cells, user, lenders):
         defined, used = names_of(cell)
         if kind_of(cell) == user:
             found |= {name for name in used if set_by.get(name) in lenders}
-        set_by |= dict.fromkeys(defined, kind_of(cell))
+        set_by |= dict.fromkeys(defined, "visible" if is_repeated(cell) else kind_of(cell))
     return found
 
 
