@@ -98,4 +98,4 @@ def test_the_readme_gives_the_ledgers_figure_for_the_robust_paper(built):
     rows = pd.read_csv(HTML / "ledger.csv").query("document == 'robust' and table == 'Results'")
     ours = rows.set_index("item")["reproduced"]
     readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
-    assert f"costs {ours['fall in MSY at 90%, %']:.0f}% of MSY" in readme
+    assert f"MSY is {ours['fall in MSY at 90%, %']:.0f}% below the best fit's" in readme
